@@ -22,6 +22,7 @@ class Potential(NamedTuple):
     # The variables that the probability is a distribution of, if it is one: once they are all
     # summed out, it is 1 and need not be computed.
     heads: frozenset[int] | None = None
+    square: int | None = None  # the probability times half the utility's square, if that is wanted
 
 
 def product(
@@ -82,20 +83,20 @@ def backward_if_cheap(
 
 
 def scope_of(builder: Builder, potential: Potential) -> set[int]:
-    probability, utility, _ = potential
+    probability, utility, _, _ = potential
     scope = set(() if probability is None else builder.blocks[probability].scope)
     return scope if utility is None else scope.union(builder.blocks[utility].scope)
 
 
 def selected(builder: Builder, potential: Potential, states: int, variable: int) -> Potential:
     """Restrict the potential to the given states of a variable."""
-    probability, utility = (
+    probability, utility, square = (
         block
         if block is None or variable not in builder.scope(block)
         else builder.select(block, states, variable)
-        for block in potential[:2]
+        for block in (*potential[:2], potential.square)
     )
-    return Potential(probability, utility, potential.heads)
+    return Potential(probability, utility, potential.heads, square)
 
 
 UNIT = Potential(None, None, frozenset())
@@ -113,9 +114,19 @@ def combine(builder: Builder, a: Potential, b: Potential, keep: Collection[int])
         ]
         utility = builder.add(parts) if parts else None
     heads = None if a.heads is None or b.heads is None else (a.heads | b.heads).intersection(keep)
+    square = None if a.square is None and b.square is None else _square(builder, a, b, keep)
     if heads is not None and not heads:
-        return Potential(None, utility, heads)
-    return Potential(times(builder, a.probability, b.probability, keep), utility, heads)
+        return Potential(None, utility, heads, square)
+    return Potential(times(builder, a.probability, b.probability, keep), utility, heads, square)
+
+
+def _square(builder: Builder, a: Potential, b: Potential, keep: Collection[int]) -> int:
+    """Build the product's square from (u + v)²/2 = u²/2 + v²/2 + uv."""
+    pairs = [(a.square, b.probability), (b.square, a.probability)]
+    if b.utility is not None:
+        pairs.append((a.utility, b.utility))
+    parts = (times(builder, own, other, keep) for own, other in pairs if own is not None)
+    return builder.add([part for part in parts if part is not None])
 
 
 def _factored(builder: Builder, a: Potential, b: Potential, keep: Collection[int]) -> int | None:

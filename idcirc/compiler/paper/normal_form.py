@@ -102,7 +102,7 @@ def _admissible(
     potentials.append(
         Potential(builder.constant(np.ones(network.sizes[strategy]), (strategy,)), None)
     )
-    mass, faults, _ = products.planned_expectation(builder, planner, potentials, (strategy,))
+    mass, faults, *_ = products.planned_expectation(builder, planner, potentials, (strategy,))
     assert mass is not None
     permitted = builder.number(1.0)
     if faults is not None:

@@ -6,23 +6,16 @@ are leaves: one circuit serves every policy over the same observations.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from idcirc.circuit.blocks import Circuit, Key, Scope
+from idcirc.circuit.blocks import Circuit, Scope
 from idcirc.circuit.builder import Builder
 from idcirc.circuit.derivatives import derivatives
 from idcirc.compiler import keys, products
-from idcirc.compiler.network import (
-    Conditional,
-    Factor,
-    Function,
-    Network,
-    indicator_block,
-    table_block,
-)
+from idcirc.compiler.network import Conditional, Function, Network, table_block
 from idcirc.compiler.order.planner import Planner
-from idcirc.compiler.policy.over_situations import backward_expectation
+from idcirc.compiler.policy.expectation import Expectation, probability_of
 from idcirc.compiler.products import Potential
 from idcirc.model.graph import topological
 
@@ -62,58 +55,6 @@ def following(network: Network, scopes: Mapping[int, Scope]) -> Network:
     return replace(network, tables={v: tables[v] for v in order})
 
 
-def expectations(
-    builder: Builder,
-    network: Network,
-    planner: Planner,
-    cover: Collection[int],
-    free: Collection[int],
-    read: Iterable[int],
-) -> Callable[[Sequence[Potential]], Potential]:
-    """A function that takes the expectation of further potentials over the variables `read`.
-
-    The variables of `cover` get indicators. Tables that sum to 1 are left out, but not those of
-    `free` variables, so the derivatives by these are whole.
-    """
-    variables = network.ancestors([*cover, *free, *read])
-    tables = {}
-    for variable in sorted(variables.difference(network.situations)):
-        table = table_block(builder, network, variable)
-        if variable in cover:
-            table = builder.multiply(table, indicator_block(builder, network, variable))
-        whole = variable in cover or variable in free
-        tables[variable] = Potential(table, None, None if whole else frozenset([variable]))
-
-    def expect(others: Sequence[Potential]) -> Potential:
-        if network.situations:
-            return backward_expectation(builder, network, variables, tables, others)
-        return products.planned_expectation(builder, planner, [*tables.values(), *others], ())
-
-    return expect
-
-
-def polynomial(
-    builder: Builder,
-    network: Network,
-    planner: Planner,
-    cover: Collection[int],
-    free: Collection[int] = (),
-    terms: Sequence[Factor] = (),
-    risk: bool = False,
-) -> tuple[int, int]:
-    """P(e), and that times the expected sum of the terms (with `risk`, of their disutility)."""
-    read = [variable for scope, _ in terms for variable in scope]
-    expect = expectations(builder, network, planner, cover, free, read)
-    values = [builder.leaf(key, scope) for scope, key in terms]
-    mass, total, _ = expect([Potential(None, value, frozenset()) for value in values])
-    if risk:
-        total = expect([Potential(products.disutility(builder, v), None) for v in values])[0]
-    return (
-        builder.number(1.0) if mass is None else mass,
-        builder.number(float(risk)) if total is None else total,
-    )
-
-
 def value_circuit(network: Network, cover: Collection[int], planner: Planner) -> Circuit:
     """The policy's value as MEU, with EVIDENCE and LOG_EVIDENCE."""
     return _with_rules(network, cover, planner, [])
@@ -130,11 +71,17 @@ def rules_circuit(
 def _with_rules(
     network: Network, cover: Collection[int], planner: Planner, decisions: Sequence[int]
 ) -> Circuit:
-    builder = Builder(network.sizes)
-    risk = network.diagram.risk_averse
-    mass, total = polynomial(
-        builder, network, planner, cover, set(decisions), network.utilities, risk
-    )
+    builder, risk = Builder(network.sizes), network.diagram.risk_averse
+    read = [variable for scope, _ in network.utilities for variable in scope]
+    expectation = Expectation(builder, network, planner, cover, read, set(decisions))
+    values = [builder.leaf(key, scope) for scope, key in network.utilities]
+    whole = expectation.of([Potential(None, value, frozenset()) for value in values])
+    mass = probability_of(builder, whole)
+    if risk:
+        factors = [Potential(products.disutility(builder, value), None) for value in values]
+        total = probability_of(builder, expectation.of(factors))
+    else:
+        total = builder.number(0.0) if whole.utility is None else whole.utility
     outputs = products.summary(builder, products.mean_value(builder, total, mass, risk), mass)
     tables = {decision: table_block(builder, network, decision) for decision in decisions}
     # By a decision's table, a derivative leaves out just the choice: it is the mass of the
@@ -146,19 +93,4 @@ def _with_rules(
         outputs[keys.chance(name)] = builder.divide(masses[table], mass)
         expected = products.mean_value(builder, totals[table], masses[table], risk)
         outputs[keys.expected(name)] = expected
-    return builder.finish(outputs)
-
-
-def posterior_circuit(
-    network: Network, cover: Collection[int], planner: Planner, variables: Iterable[int]
-) -> Circuit:
-    """`keys.posterior` of the variables, as λ ∂P(e)/∂λ / P(e), with EVIDENCE."""
-    builder = Builder(network.sizes)
-    indicators = {v: indicator_block(builder, network, v) for v in variables}
-    mass, _ = polynomial(builder, network, planner, {*cover, *indicators})
-    slopes = derivatives(builder, mass, indicators.values())
-    outputs: dict[Key, int] = {keys.EVIDENCE: mass}
-    for variable, indicator in indicators.items():
-        joint = builder.multiply(slopes[indicator], indicator)
-        outputs[keys.posterior(network.name(variable))] = builder.divide(joint, mass)
     return builder.finish(outputs)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import accumulate, combinations, combinations_with_replacement
-
-import numpy as np
 
 from idcirc.circuit.blocks import Array, Circuit, Key, Scope
 from idcirc.circuit.budget import CALL_COST
 from idcirc.circuit.builder import Builder
-from idcirc.circuit.derivatives import derivatives
 from idcirc.compiler import keys, products
 from idcirc.compiler.network import Network, indicator_block, table_block
 from idcirc.compiler.order.planner import Planner
-from idcirc.compiler.policy.circuits import expectations
+from idcirc.compiler.policy.expectation import Expectation, probability_of
 from idcirc.compiler.products import Potential
 
 MEAN: Key = ("mean",)
@@ -22,43 +19,75 @@ VARIANCE: Key = ("variance",)
 JOINT: Key = ("joint",)
 
 _MOST_PAIRED = 24  # terms
-_PASSES = 6  # over the whole network, that one circuit for all terms takes
+_PASSES = 3  # over the whole network, that one circuit for all terms takes
 _PLANNING, _WORTH_PAIRING = 10 * CALL_COST, 5e8  # nanoseconds: for each table, and in all
 
 
-def moments_circuit(network: Network, cover: Collection[int], planner: Planner) -> Circuit:
-    """Build a circuit for the MEAN and VARIANCE of the total utility T, at any risk attitude.
+def moments_circuit(
+    network: Network, cover: Collection[int], planner: Planner, last: int | None = None,
+    rough: bool = False,
+) -> Circuit:  # fmt: skip
+    """Build a circuit for the MEAN and VARIANCE of the total utility, at any risk attitude.
 
-    Each term's table also enters as a factor of ones. The derivative of E[T - mean] by that is
-    E[T - mean] taken apart by the term's entries, which gives the term's covariance with T.
+    The variance is the mean square less the squared mean, so each term is first centred on its own
+    mean. If `rough`, it is centred on the average of its entries, which saves a pass but loses the
+    digits by which the variance falls short of the square of the total's range. Scenarios that
+    differ only in the choices of the decision `last` then share most of the work.
     """
-    if _pairs_pay(network, cover, planner):
-        return _by_pairs(network, cover, planner)
-    builder = Builder(network.sizes)
-    scopes = dict.fromkeys(scope for scope, _ in network.utilities if scope)
-    expect = expectations(builder, network, planner, cover, (), (v for s in scopes for v in s))
-    values = [builder.leaf(key, scope) for scope, key in network.utilities]
-    terms = [Potential(None, value, frozenset()) for value in values]
-    ones = {s: builder.constant(np.ones([network.sizes[v] for v in s]), s) for s in scopes}
-    factors = [Potential(block, None) for block in ones.values()]
+    builder, paired = Builder(network.sizes), _pairs_pay(network, cover, planner)
 
-    mass, total, _ = expect(terms)
-    assert total is not None
-    mass = builder.number(1.0) if mass is None else mass
-    mean = builder.divide(total, mass)
-    less_mean = Potential(None, builder.negate(mean), frozenset())
-    marked, centred, _ = expect([*factors, *terms, less_mean])
-    assert centred is not None
-    slopes = derivatives(builder, centred, ones.values())
-    masses = {} if marked is None else derivatives(builder, marked, ones.values())
-    covariances = []
-    for value, (scope, _) in zip(values, network.utilities, strict=True):
-        if scope:  # a large common part of a term's entries would only add rounding
-            own = builder.divide(builder.contract(value, masses[ones[scope]], ()), mass)
-            varying = builder.add([value, builder.negate(own)])
-            covariances.append(builder.contract(varying, slopes[ones[scope]], ()))
-    variance = builder.divide(builder.add(covariances), mass)
+    def over(*blocks: int) -> Expectation:
+        read = [variable for block in blocks for variable in builder.scope(block)]
+        return Expectation(builder, network, planner, cover, read)
+
+    def weighted(*factors: int) -> int:
+        found = over(*factors).of([Potential(factor, None) for factor in factors], last)
+        return probability_of(builder, found)
+
+    values = [builder.leaf(key, scope) for scope, key in network.utilities]
+    scopes = list(dict.fromkeys(map(builder.scope, values)))
+    if rough:
+        joints = [builder.broadcast(builder.number(1.0), scope) for scope in scopes]
+    elif paired:
+        each = {builder.scope(value): value for value in values}
+        joints = [over(each[scope]).marginals([scope])[0] for scope in scopes]
+    else:
+        joints = over(*values).marginals(scopes)
+    centres, terms = _centred(builder, values, dict(zip(scopes, joints, strict=True)))
+    half = builder.number(0.5)
+    squares = [builder.multiply(builder.multiply(term, half), term) for term in terms]
+    if paired:
+        mass, total = weighted(), builder.add([*map(weighted, terms)])
+        crossed = (weighted(*pair) for pair in combinations(terms, 2))
+        square = builder.add([*map(weighted, squares), *crossed])
+    else:
+        potentials = [
+            Potential(None, term, frozenset(), own)
+            for term, own in zip(terms, squares, strict=True)
+        ]
+        found = over(*terms).of(potentials, last)
+        assert found.utility is not None and found.square is not None
+        mass, total, square = probability_of(builder, found), found.utility, found.square
+    offset, square = builder.divide(total, mass), builder.divide(square, mass)
+    variance = builder.add([square, square, builder.negate(builder.multiply(offset, offset))])
+    mean = builder.add([*centres, offset])
     return builder.finish({MEAN: mean, VARIANCE: variance, keys.EVIDENCE: mass})
+
+
+def _centred(
+    builder: Builder, values: Sequence[int], weights: Mapping[Scope, int]
+) -> tuple[list[int], list[int]]:
+    """Build the terms' weighted means, and for each scope the sum of its terms less their means."""
+    centres: list[int] = []
+    groups: dict[Scope, list[int]] = {scope: [] for scope in weights}
+    for value in values:
+        own = weights[scope := builder.scope(value)]
+        shares = builder.divide(own, builder.sum_to(own, ()))
+        centres.append(builder.contract(value, shares, ()))
+        groups[scope].append(builder.add([value, builder.negate(centres[-1])]))
+    # An entry of weight 0 becomes 0, since the square of a penalty that is avoided may overflow.
+    possible = (builder.divide(own, own) for own in weights.values())
+    return centres, [*map(builder.multiply, map(builder.add, groups.values()), possible)]
 
 
 def _pairs_pay(network: Network, cover: Collection[int], planner: Planner) -> bool:
@@ -77,27 +106,6 @@ def _pairs_pay(network: Network, cover: Collection[int], planner: Planner) -> bo
         return False
     spent = accumulate(map(cost, combinations_with_replacement(scopes, 2)))
     return all(total < spare for total in spent)
-
-
-def _by_pairs(network: Network, cover: Collection[int], planner: Planner) -> Circuit:
-    """Build the variance as the sum of the covariances of all pairs of terms."""
-    builder = Builder(network.sizes)
-
-    def weighted(*factors: int) -> int:
-        read = [variable for factor in factors for variable in builder.scope(factor)]
-        expect = expectations(builder, network, planner, cover, (), read)
-        total = expect([Potential(factor, None) for factor in factors]).probability
-        return builder.number(1.0) if total is None else total
-
-    mass, values = weighted(), [builder.leaf(key, scope) for scope, key in network.utilities]
-    means = [builder.divide(weighted(value), mass) for value in values]
-    centred = [
-        builder.add([v, builder.negate(mean)]) for v, mean in zip(values, means, strict=True)
-    ]
-    squares = [weighted(builder.multiply(term, term)) for term in centred]
-    crossed = builder.add([weighted(*pair) for pair in combinations(centred, 2)])
-    variance = builder.divide(builder.add([*squares, crossed, crossed]), mass)
-    return builder.finish({MEAN: builder.add(means), VARIANCE: variance, keys.EVIDENCE: mass})
 
 
 def joint_circuit(
