@@ -60,7 +60,7 @@ def sweep(
     ends = frozenset(roots.values())
     order, _ = _kept(circuit, ends, lambda: needed(blocks, ends))
     given, batched = _read_leaves(circuit, order, leaf, scenarios, wide)
-    layouts = _as_stored(circuit, given) if scenarios == 1 else {}
+    layouts = _as_stored(circuit, given)
 
     def prepare() -> _Preparation:
         if not (batched or wide) and is_slight(circuit, budget):

@@ -73,7 +73,7 @@ def test_many_samples_share_the_effort_of_a_few_searches(monkeypatch):
 
 
 def test_sampling_a_risk_profile_counts_as_work(monkeypatch):
-    monkeypatch.setattr("idcirc.analysis.risk.distribution.MAX_PATHS", 1)
+    monkeypatch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 1)
     with pytest.raises(idcirc.TooLargeError, match="lower --samples"):
         idcirc.risk(party(), samples=10**10, budget=idcirc.Budget(max_memory=2**50))
 

@@ -105,7 +105,7 @@ def test_alternatives_compared_at_once_are_as_if_solved_apart(form, monkeypatch,
         question.pop("params", None)
         with suppress(idcirc.QuestionError), monkeypatch.context() as patch:
             if form == "few paths":
-                patch.setattr("idcirc.analysis.risk.distribution.MAX_PATHS", 24)
+                patch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 24)
             apart = _compared(diagram, question)
             patch.setattr("idcirc.engine.policy.alternatives._FEW", 0)
             patch.setattr("idcirc.engine.policy.alternatives._MANY", 1)
@@ -122,7 +122,7 @@ def test_the_variance_by_pairs_of_terms_is_that_of_the_listed_outcomes(monkeypat
         question = random_question(diagram, seed) if seed % 2 else {}
         with suppress(idcirc.QuestionError), monkeypatch.context() as patch:
             listed = idcirc.risk(diagram, **question)
-            patch.setattr("idcirc.analysis.risk.distribution.MAX_PATHS", 0)
+            patch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 0)
             found = idcirc.risk(diagram, **question, samples=500)
             assert not listed.sampled and not found.moments_sampled
             assert (found.mean, found.variance) == close((listed.mean, listed.variance))

@@ -56,13 +56,13 @@ def test_over_situations(situations):
 
 
 def test_by_circuit_where_the_paths_are_too_many(monkeypatch):
-    monkeypatch.setattr("idcirc.analysis.risk.distribution._ALL_PATHS", -1)
+    monkeypatch.setattr("idcirc.analysis.risk.walk._ALL_PATHS", -1)
     check_exact(range(150, 190))
 
 
 @pytest.mark.parametrize("listed", [False, True])
 def test_sampled_outcomes_keep_exact_moments(monkeypatch, request, listed):
-    monkeypatch.setattr("idcirc.analysis.risk.distribution.MAX_PATHS", 0)
+    monkeypatch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 0)
     if listed:
         request.getfixturevalue("situations")
     sampled = 0
@@ -75,6 +75,43 @@ def test_sampled_outcomes_keep_exact_moments(monkeypatch, request, listed):
             assert theirs[ours <= cut].sum() == approx(p[x <= cut].sum(), abs=slack)
         sampled += result.sampled and not result.moments_sampled
     assert sampled > 25
+
+
+@pytest.mark.parametrize("widest", [0.0, 1e3])
+def test_sampled_alternatives_keep_exact_moments(monkeypatch, widest):
+    monkeypatch.setattr("idcirc.analysis.risk.moments._WIDEST", widest)
+    compared = 0
+    for _, diagram, question, _ in cases(range(230, 255)):
+        with monkeypatch.context() as patch:
+            patch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 0)
+            result = idcirc.risk(diagram, **question, samples=300)
+        for state, profile in result.alternatives.items():
+            evidence = {**question.get("evidence", {}), **result.decided, result.decision: state}
+            held = question | {"evidence": evidence}
+            solution = idcirc.solve(diagram, **held, max_rules=9999)
+            found = oracle.distribution(diagram, oracle.policy_from_rules(solution.policy), **held)
+            x, p = np.array(list(dict(found).items())).T
+            assert (profile.mean, profile.variance) == close((x @ p, (x - x @ p) ** 2 @ p))
+            assert profile.value == close(solution.meu)
+            compared += profile.sampled
+    assert compared > 15
+
+
+def test_exact_moments_keep_their_digits_beside_large_utilities(monkeypatch):
+    monkeypatch.setattr("idcirc.analysis.risk.walk.MAX_PATHS", 0)
+    text = """
+        decision Invest (no, yes)
+        decision Later (safe, ruin)
+        chance X (a, b) { 0.25, 0.75 }
+        utility Outlay given Invest { no: 0; yes: -1e12 }
+        utility Return given Invest, X { no, a: 0; no, b: 2; yes, a: 1e12; yes, b: 1e12 + 4 }
+        utility Penalty given Later { safe: 0; ruin: -1e200 }
+    """
+    result = idcirc.risk(model(text), samples=100)
+    for name, prize in (("no", 2), ("yes", 4)):
+        profile = result.alternatives[name]
+        assert profile.sampled and not profile.moments_sampled
+        assert (profile.mean, profile.variance) == close((0.75 * prize, 0.1875 * prize**2))
 
 
 def test_many_utilities_with_few_totals_are_exact():

@@ -23,12 +23,13 @@ _SITUATIONS = 50  # the likeliest, by which the alternatives are ranked
 
 
 def comparable_at_once(optimum: Optimum, decision: Node, scenarios: int = 1) -> bool:
-    """Whether `held_values` is right for the first open decision, and pays for so many scenarios.
+    """Whether `held_values` suits the first open decision, and pays for so many scenarios."""
+    many = len(decision.states) > max(_FEW, min(scenarios, _MANY))
+    return many and keeps_later_choices(optimum)
 
-    It is right if the best later choices are the same whatever that decision's policy is.
-    """
-    if len(decision.states) <= max(_FEW, min(scenarios, _MANY)):
-        return False
+
+def keeps_later_choices(optimum: Optimum) -> bool:
+    """Whether the later choices are optimal whatever the first open decision's policy is."""
     alone = len(open_decisions(optimum.diagram, optimum.scenarios)) == 1
     listed = optimum.exact and not optimum.backend.graphs
     return listed and (optimum.diagram.memory == "full" or alone)
