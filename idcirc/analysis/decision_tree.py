@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from idcirc.circuit.blocks import Array
 from idcirc.engine.cost import afford, overhead_of, work_of
+from idcirc.engine.evaluate import SAFE_EVIDENCE
 from idcirc.engine.optimum import Optimum
 from idcirc.engine.policy.evaluation import policy_values
 from idcirc.engine.policy.situations import available
 from idcirc.engine.policy.space import PolicySpace
 from idcirc.model.diagram import Node
 from idcirc.model.expression import Floats
+
+_Paths = Sequence[Mapping[str, str]]
 
 
 class Branch(NamedTuple):
@@ -63,7 +66,7 @@ def _grown(
             kind: Literal["fork", "folded"] = "fork" if point.number in forks else "folded"
             tree[point.number] = tree[point.number]._replace(kind=kind, variable=node)
         level = []
-        for point, branch, log_mass in _steps(scorer, node, opened):
+        for point, branch, log_mass in scorer.steps(node, opened):
             if branch.kind != "rejected":
                 path = {**point.path, node.name: branch.state}
                 level.append(_OpenNode(len(tree), path, log_mass))
@@ -106,11 +109,7 @@ def _steps(
     paths = [{**point.path, node.name: state} for point in points for state in node.states]
     values, logs = (array.reshape(len(points), -1).tolist() for array in scorer.score(paths))
     decides, diagram = node.kind == "decision", scorer.optimum.diagram
-    instead = {
-        state: scorer.score([point.path for point in points], (node, at))[0].tolist()
-        for at, state in enumerate(node.states)
-        if decides and scorer.weights(node)[at]
-    }
+    instead = scorer.instead([point.path for point in points], node) if decides else {}
     for at, point in enumerate(points):
         known = {**scorer.certain, **point.path}
         situation = {n: np.array([diagram[n].states.index(s)]) for n, s in known.items()}
@@ -135,20 +134,49 @@ class _Scorer:
             if np.count_nonzero(self.weights(node)) == 1
         }
         self.spent = 0.0
+        self.known: dict[Hashable, list[tuple[_OpenNode, Branch, float]]] = {}
         self.quick = optimum.backend.path_values(optimum)
 
     def weights(self, node: Node) -> Floats:
         return self.optimum.scenarios.weights.get(node.name, np.ones(len(node.states)))
 
-    def score(
-        self, paths: Sequence[Mapping[str, str]], forced: tuple[Node, int] | None = None
+    def steps(
+        self, node: Node, points: Sequence[_OpenNode]
+    ) -> list[tuple[_OpenNode, Branch, float]]:
+        """Return the branches from these points. A tree that is grown again starts the same way."""
+        key = node.name, *((point.number, *point.path.values()) for point in points)
+        if key not in self.known:
+            self.known[key] = list(_steps(self, node, points))
+        return self.known[key]
+
+    def score(self, paths: _Paths) -> tuple[Floats, Floats]:
+        if found := self._by_conditioning(paths):
+            with np.errstate(divide="ignore"):
+                return found[0], np.log(found[1])
+        return self._by_circuit(paths)
+
+    def instead(self, paths: _Paths, decision: Node) -> dict[str, list[float]]:
+        """Return each path's value if an alternative that the question allows comes next."""
+        found, values = self._by_conditioning(paths, decision.name), {}
+        for at in np.flatnonzero(self.weights(decision)).tolist():
+            own = found[0][:, at] if found else self._by_circuit(paths, (decision, at))[0]
+            values[decision.states[at]] = own.tolist()
+        return values
+
+    def _by_conditioning(self, paths: _Paths, *forced: str) -> tuple[Floats, Floats] | None:
+        if self.quick:
+            diagram = self.optimum.diagram
+            states = {n: np.array([diagram[n].states.index(p[n]) for p in paths]) for n in paths[0]}
+            values, masses = self.quick(states, *forced)
+            if masses.min(where=masses > 0, initial=1.0) >= SAFE_EVIDENCE:
+                return values + 0.0, masses
+            self.quick = None  # longer paths would underflow
+        return None
+
+    def _by_circuit(
+        self, paths: _Paths, forced: tuple[Node, int] | None = None
     ) -> tuple[Floats, Floats]:
         optimum, diagram = self.optimum, self.optimum.diagram
-        if self.quick:
-            states = {n: np.array([diagram[n].states.index(p[n]) for p in paths]) for n in paths[0]}
-            values, masses = self.quick(states, forced and (forced[0].name, forced[1]))
-            with np.errstate(divide="ignore"):
-                return values + 0.0, np.log(masses)
         depth = 2 ** max(3, len(paths[0]).bit_length())  # one circuit serves several levels
         if depth not in self.spaces:
             cover = optimum.observed.union(self.story[:depth])

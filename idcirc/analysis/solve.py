@@ -79,7 +79,7 @@ def solve(
     forbid: States | None = None,
     params: Settings | None = None,
     policy: PolicyLike | None = None,
-    max_rules: int = DEFAULT_MAX_RULES,
+    max_rules: int | None = None,
     top: int = 0,
     budget: Budget | None = None,
     approximate: bool = False,
@@ -90,8 +90,10 @@ def solve(
     """Find the optimal policy and its expected utility, given the evidence.
 
     A given `policy` is followed wherever it has a rule, and is compared with the optimum.
-    `top` asks for that many of the best strategies of the normal form. The rules are worked out on
-    first use.
+    `top` asks for that many of the best strategies of the normal form.
+
+    The rules, 200 at most for each decision, are worked out on first use, which takes a second
+    sweep. If `max_rules` is given, they are expected to be read, and one sweep serves for both.
 
     With `approximate`, a model beyond the budget gets the best policy found, its value as `meu`,
     and a `lower_bound` and an `upper_bound` on the optimum. The work stops once they are within
@@ -102,6 +104,7 @@ def solve(
     >>> round(solution.meu, 9), solution.policy["G"].rules[0].choose
     (75.0, 'buy')
     """
+    eager, max_rules = max_rules is not None, DEFAULT_MAX_RULES if max_rules is None else max_rules
     if min(max_rules, top) < 0:
         raise QuestionError("the number of rules or of strategies cannot be negative")
     if not gap >= 0 or seed < 0 or (samples is not None and samples < 1):
@@ -110,7 +113,7 @@ def solve(
         evidence=evidence or {}, likelihood=likelihood or {}, forbid=forbid or {},
         params=params or {},
     )  # fmt: skip
-    solver = Solver(budget or Budget(), gap if approximate else None, samples, seed)
+    solver = Solver(budget or Budget(), gap if approximate else None, samples, seed, eager)
     return solution_of(model, question, solver, policy, max_rules, top)
 
 

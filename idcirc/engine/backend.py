@@ -62,10 +62,13 @@ class Backend(ABC):
     ) -> BackendResult:  # fmt: skip
         """Solve the leaves' scenarios, with their `choices` if asked. Those in `skip` may fail."""
 
-    def solve_for_rules(
-        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget
+    def solve_for_policy(
+        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget, rules: bool
     ) -> BackendResult | None:
-        """Solve with the choices and whatever else `situations` reads, if one sweep can do so."""
+        """Solve with the choices and whatever `path_values` reads, if one sweep can do so.
+
+        With `rules`, find whatever `situations` reads instead.
+        """
         return None
 
     def work(self, program: Program) -> float:

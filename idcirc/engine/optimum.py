@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -20,7 +21,7 @@ from idcirc.engine.backend import Backend, backend_of
 from idcirc.engine.evaluate import evaluate
 from idcirc.engine.implied_decisions import IMPOSSIBLE, imply, stranded
 from idcirc.engine.programs import cached, observed, offering_limits, program_covering
-from idcirc.errors import ModelError, Problem, QuestionError, once_each
+from idcirc.errors import ModelError, Problem, QuestionError, TooLargeError, once_each
 from idcirc.model import graph
 from idcirc.model.diagram import Diagram, Node
 from idcirc.model.expression import Floats
@@ -47,7 +48,7 @@ class Optimum:
     warnings: tuple[Problem, ...]
     found: Mapping[str, Array]  # the choices, if they have been worked out
     upper_bound: Floats  # on each MEU that a search could not prove optimal, and NaN elsewhere
-    for_rules: Mapping[Key, Array] | None = None  # the values of `Backend.solve_for_rules`
+    for_policy: Mapping[Key, Array] | None = None  # the values of `Backend.solve_for_policy`
     read: Leaves | None = None  # the leaves that were swept, if there is only one scenario
 
     @property
@@ -112,12 +113,12 @@ class Optimum:
 
 def optimise(
     compiled: Compiled, scenarios: Scenarios, budget: Budget, choices: bool = False,
-    program: Program | None = None, rules: bool = False,
+    program: Program | None = None, rules: bool = False, tree: bool = False,
 ) -> Optimum:  # fmt: skip
     """Solve the scenarios together, with the given program or else one that suits them.
 
-    With `choices`, the same sweep finds the optimal choices too. With `rules`, it finds whatever it
-    can towards listing the policy's rules.
+    With `choices`, the same sweep finds the optimal choices too. With `rules` or `tree`, it finds
+    whatever it can towards listing the policy's rules, or valuing the paths of its decision tree.
 
     >>> import idcirc
     >>> compiled = idcirc.compile(idcirc.load("models/umbrella.id"))
@@ -135,7 +136,10 @@ def optimise(
         program = program or program_covering(compiled, scenarios, budget)
         leaves = Leaves(diagram, scenarios)
         backend = backend_of(program)
-        whole = backend.solve_for_rules(compiled, program, leaves, budget) if rules else None
+        whole = None
+        if rules or tree:
+            with suppress(TooLargeError):  # the value alone may still be within reach
+                whole = backend.solve_for_policy(compiled, program, leaves, budget, rules)
         values, found, upper_bound, solved = whole or backend.solve(
             compiled, program, leaves, budget, choices, messages.keys()
         )

@@ -4,7 +4,6 @@ import pytest
 from pytest import approx
 
 import idcirc
-from idcirc.analysis.solve import Solver, solution_of
 from tests.support import oracle
 
 
@@ -14,8 +13,7 @@ def close(value):
 
 def solve_eagerly(model, max_rules=200, **given):
     """Solve as the command does, which keeps the choices in the sweep for the MEU."""
-    question = {"evidence": {}, "likelihood": {}, "forbid": {}, "params": {}} | given
-    return solution_of(model, question, Solver(idcirc.Budget(), eager=True), max_rules=max_rules)
+    return idcirc.solve(model, max_rules=max_rules, **given)
 
 
 def check_solution(diagram, question, model=None, solve=idcirc.solve, **options):

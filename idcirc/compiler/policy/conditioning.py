@@ -18,10 +18,12 @@ from idcirc.compiler import products
 from idcirc.compiler.network import Factor, Network, indicator_block, table_block
 from idcirc.compiler.order.greedy import SumOfProducts, problem_of
 from idcirc.compiler.order.planner import Planner
+from idcirc.compiler.policy.expectation import probability_of
 from idcirc.compiler.products import Potential
 from idcirc.model.graph import reachable
 
-# The outputs of a sum: a probability, and that probability times the terms.
+# The outputs of a sum: a probability, and that probability times the terms. Under risk aversion
+# TOTAL is the terms' certain equivalent instead, which is a term like any other to a later sum.
 MASS: Key = ("mass",)
 TOTAL: Key = ("total",)
 
@@ -57,7 +59,7 @@ class Sum(Builder):
         self, network: Network, query: Query, keep: Scope, rows: Mapping[int, Array] | None = None
     ) -> None:
         super().__init__(network.sizes)
-        self.rows = rows or {}
+        self.rows, self._risk_averse = rows or {}, network.diagram.risk_averse
         self._row = self.variable(max(map(len, self.rows.values()), default=1))
         self._looked_up: dict[Key, Scope] = {}
         self.keep = (self._row, *keep) if rows else keep
@@ -84,7 +86,16 @@ class Sum(Builder):
     def circuit(self, planner: Planner) -> Circuit:
         """Build MASS and TOTAL, each over all of `keep`."""
         tree = planner.search(self.problem).tree
-        mass, total, _ = products.expectation(self, tree, self.potentials, self.keep)
+        mass, total, *_ = products.expectation(self, tree, self.potentials, self.keep)
+        if self._risk_averse and total is not None:
+            factors = [
+                own
+                if own.utility is None
+                else Potential(products.disutility(self, own.utility), None)
+                for own in self.potentials
+            ]
+            product = probability_of(self, products.expectation(self, tree, factors, self.keep))
+            total = products.mean_value(self, product, mass, True)
         mass = self.broadcast(self.number(1.0) if mass is None else mass, self.keep)
         total = self.broadcast(self.number(0.0) if total is None else total, self.keep)
         return self.finish({MASS: mass, TOTAL: total})
@@ -98,7 +109,10 @@ class Sum(Builder):
 
     def _potentials(self, network: Network, query: Query) -> Iterator[Potential]:
         terms = {key: self.leaf(key, scope) for scope, key in query.terms}
-        if query.past is not None:
+        if query.past is not None and self._risk_averse:
+            yield Potential(self.leaf(MASS, query.past), None)
+            terms[TOTAL] = self.leaf(TOTAL, query.past)
+        elif query.past is not None:
             mass = self.leaf(MASS, query.past)
             parts = [self.leaf(TOTAL, query.past)] if query.past_counts else []
             # With all the utility in one potential, each product takes two passes and not three.

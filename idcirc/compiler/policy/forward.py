@@ -3,7 +3,8 @@
 A rule needs its situation's probability, and each alternative's total expected utility there.
 
 - The derivative of the MEU by a stage's maximised table is the probability of each situation, so
-  the circuit's own downward sweep gives those.
+  the circuit's own downward sweep gives those. Under risk aversion it is not, and each decision
+  takes a sum over the ancestors of its observations.
 - A stage already values the alternatives by the terms downstream of its decision. The other terms
   are needed only in the few situations that are listed, where conditioning makes them cheap.
 - Where a decision's observations separate the past from the future, as in a Markov decision
@@ -13,6 +14,8 @@ A rule needs its situation's probability, and each alternative's total expected 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from idcirc.circuit.blocks import Circuit, Key, Scope, size_of
@@ -22,7 +25,7 @@ from idcirc.compiler import keys
 from idcirc.compiler.network import Factor, Network
 from idcirc.compiler.policy.conditioning import Query
 from idcirc.compiler.requisite import Stage
-from idcirc.model.graph import reachable
+from idcirc.model.graph import reachable, topological
 
 _HELD = 2**21  # entries up to which a stage's values are kept whole, whatever else could be done
 _ROWS = 200  # situations that are usually listed
@@ -40,14 +43,15 @@ class ForwardStep(NamedTuple):
 
 class ForwardPlan(NamedTuple):
     circuit: Circuit  # the staged one, with the `keys.reach` that the steps read
-    outputs: Sequence[Key]  # of that circuit, beyond the MEU and the choices
+    values: Sequence[Key]  # the stages' tables that the steps read,
+    reaches: Sequence[Key]  # and the probabilities, which alone need the downward sweep
     steps: Sequence[ForwardStep]  # from the first decision to the last
 
 
 def forward_plan(
     network: Network, circuit: Circuit, surveyed: Sequence[Stage], evidence: Collection[int]
 ) -> ForwardPlan:
-    """Plan for a risk-neutral circuit with full memory. In `network`, decisions follow choices."""
+    """Plan for a staged circuit. In the `network`, the decisions follow its choices."""
     steps = list(_StepFinder(network, circuit, surveyed, evidence).steps(summarise=True))
     derived = [network.name(step.decision) for step in steps if step.probability is None]
     builder = Builder.extending(circuit)
@@ -61,7 +65,7 @@ def forward_plan(
     reaches = {keys.reach(name): slopes[at] for name, at in best.items()}
     read = {key for step in steps for _, key in step.expected.terms if key in circuit.outputs}
     extended = builder.finish({**circuit.outputs, **reaches})
-    return ForwardPlan(extended, [*reaches, *sorted(read)], steps)
+    return ForwardPlan(extended, sorted(read), list(reaches), steps)
 
 
 def terms_by_decision(
@@ -70,6 +74,27 @@ def terms_by_decision(
     """Yield each decision, with terms that stand for the total utility given all that it knows."""
     for step in _StepFinder(network, circuit, surveyed, ()).steps(summarise=False):
         yield step.decision, step.expected.terms
+
+
+def _forgetting(network: Network, surveyed: Sequence[Stage]) -> set[int]:
+    """Return the decisions whose stage's value may not stand for its terms in an earlier rule.
+
+    Under limited memory, an earlier decision may see something that bears on those terms. That
+    cannot be if it is an ancestor, since the stage would then depend on its policy.
+    """
+    if network.diagram.memory == "full":
+        return set()
+    order = [stage.decision for stage in reversed(surveyed) if stage.decision is not None]
+    earlier: dict[
+        int, int
+    ] = {}  # for each variable, a bit for each decision that is it or above it
+    bits = {decision: 1 << at for at, decision in enumerate(order)}
+    parents = {v: network.decisions.get(v, own) for v, own in enumerate(network.parents)}
+    for variable in topological(parents):
+        earlier[variable] = reduce(
+            or_, (earlier[p] for p in parents[variable]), bits.get(variable, 0)
+        )
+    return {decision for decision in order if earlier[decision] != 2 * bits[decision] - 1}
 
 
 class _StepFinder:
@@ -90,6 +115,7 @@ class _StepFinder:
         self.summed: set[int] = set()
         self.past: Scope | None = None
         self.open: dict[int, Factor] = {}  # terms that add up to the total, with the past's
+        self.doubtful = _forgetting(network, surveyed)
         self._open_up(surveyed[-1].terms)
 
     def steps(self, summarise: bool) -> Iterator[ForwardStep]:
@@ -102,7 +128,8 @@ class _StepFinder:
                 name, seen = network.name(decision), network.parents[decision]
                 summary = self._summary(seen) if at and summarise else None
                 # One stage beyond a summary, a sum costs no more than the downward sweep would.
-                derived = not (summary or fresh) and self._has_table(keys.best(name), seen)
+                derived = not (summary or fresh or network.diagram.risk_averse)
+                derived = derived and self._has_table(keys.best(name), seen)
                 own = [self._output(keys.worth(name))] if held else []
                 yield ForwardStep(
                     decision,
@@ -130,6 +157,8 @@ class _StepFinder:
     def _is_held(self, stage: Stage) -> bool:
         """Whether keeping a stage's values costs less than finding them again for a few rows."""
         if stage.decision is None or stage.decision not in self.network.tables or not stage.terms:
+            return False
+        if stage.decision in self.doubtful:
             return False
         sizes, known = self.network.sizes, {*stage.observes, stage.decision}
         entries = size_of(known, sizes)

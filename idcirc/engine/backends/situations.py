@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,13 +29,11 @@ _BYTES_PER_VALUE = 64  # of an observation in a history, with the copies that me
 class SituationsBackend(StagedBackend):
     relies_on_zeros = True
 
-    def solve_for_rules(
-        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget
+    def solve_for_policy(
+        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget, rules: bool
     ) -> BackendResult | None:
         worths = [key for key in program.circuit.outputs if key == keys.worth(str(key[-1]))]
-        with suppress(TooLargeError):  # the value alone may still be within reach
-            return swept(program.circuit, worths, leaves, budget)
-        return None
+        return swept(program.circuit, worths, leaves, budget) if rules else None
 
     def situations(
         self, optimum: Optimum, observes: Mapping[str, Collection[str]], most: int
@@ -64,7 +61,7 @@ def _listings(
     from idcirc.compiler.order.planner import Planner
     from idcirc.compiler.policy.circuits import rules_circuit
 
-    network = optimum.network
+    network, budget = optimum.network, optimum.budget
     sizes, tables = list(network.sizes), dict(network.tables)
     choices, met = {}, {}
     for situation, transition, before in _histories(optimum, observes):
@@ -79,9 +76,9 @@ def _listings(
     refined = replace(network, sizes=sizes, tables=tables)
     circuit = rules_circuit(refined, set(network.numbers(optimum.program.cover)), Planner(sizes))
     leaves = optimum.leaves().following(choices)
-    values = evaluate(circuit, circuit.outputs, leaves, optimum.budget)
+    values = evaluate(circuit, circuit.outputs, leaves, budget)
     worths = map(keys.worth, met)
-    values |= optimum.for_rules or evaluate(optimum.program.circuit, worths, leaves, optimum.budget)
+    values |= optimum.for_policy or evaluate(optimum.program.circuit, worths, leaves, budget)
     for name, before in met.items():
         choice, count = choices[name].reshape(-1), len(network.diagram[name].states)
         # The decision has a lower number than any situation, so its axis comes first.
@@ -95,7 +92,7 @@ def _listings(
         least = np.maximum(abs(past[:, None] + worth).min(axis=1), leaves.smallest_utility)
         if (abs(worth[at]) / _CANCELLING > least).any():  # a large prize has blurred the past
             earlier = _LeavesWithout(leaves, _later_terms(optimum.program.circuit, name))
-            found = evaluate(circuit, [keys.expected(name)], earlier, optimum.budget)
+            found = evaluate(circuit, [keys.expected(name)], earlier, budget)
             past = found[keys.expected(name)].reshape(count, -1).T[at]
             expected = past[:, None] + worth
         else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +19,6 @@ from idcirc.engine.evaluate import SAFE_EVIDENCE, evaluate
 from idcirc.engine.optimum import Optimum, follow
 from idcirc.engine.policy.situations import Listing, likeliest
 from idcirc.engine.programs import observed
-from idcirc.errors import TooLargeError
 
 if TYPE_CHECKING:
     from idcirc.engine.policy.forward import PathValues
@@ -35,13 +33,13 @@ class StagedBackend(Backend):
     ) -> BackendResult:  # fmt: skip
         return swept(program.circuit, (), leaves, budget, choices)
 
-    def solve_for_rules(
-        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget
+    def solve_for_policy(
+        self, compiled: Compiled, program: Program, leaves: Leaves, budget: Budget, rules: bool
     ) -> BackendResult | None:
-        if program.form == "staged":
-            with suppress(TooLargeError):  # the value alone may still be within reach
-                return _swept_for_rules(compiled, program, leaves, budget)
-        return None
+        if program.form != "staged":
+            return None
+        forward = _forward_outputs(compiled, program, observed(compiled, leaves.scenarios), rules)
+        return swept(*(forward or (program.circuit, ())), leaves, budget)
 
     def policy_network(self, compiled: Compiled, program: Program) -> Network:
         from idcirc.compiler.policy.circuits import closed_network
@@ -58,7 +56,7 @@ class StagedBackend(Backend):
         self, optimum: Optimum, observes: Mapping[str, Collection[str]], most: int
     ) -> Iterator[tuple[str, Listing]]:
         compiled, program, variables = optimum.compiled, optimum.program, optimum.diagram.variables
-        if outputs := _forward_values(optimum):
+        if outputs := _forward_values(optimum, rules=True):
             from idcirc.engine.policy.forward import listings
 
             yield from listings(optimum, outputs, observes, most)
@@ -84,7 +82,7 @@ class StagedBackend(Backend):
     def path_values(self, optimum: Optimum) -> PathValues | None:
         from idcirc.engine.policy.forward import PathValues
 
-        outputs = _forward_values(optimum)
+        outputs = _forward_values(optimum, rules=False)
         return PathValues(optimum, outputs) if outputs else None
 
     def rules_circuit(self, compiled: Compiled, program: Program) -> Circuit | None:
@@ -108,29 +106,38 @@ def swept(
     return BackendResult(values, found, np.full(leaves.scenarios.count, np.nan))
 
 
-def _swept_for_rules(
-    compiled: Compiled, program: Program, leaves: Leaves, budget: Budget
-) -> BackendResult:
-    if not _lists_forward(compiled, program):
-        return swept(program.circuit, (), leaves, budget)
+def _forward_outputs(
+    compiled: Compiled, program: Program, cover: frozenset[str], rules: bool
+) -> tuple[Circuit, Sequence[Key]] | None:
+    """Return what `engine.policy.forward` needs swept, if it is to give the rules or the tree."""
+    if not (_lists_forward(compiled, program) if rules else _has_stage_values(compiled, program)):
+        return None
     from idcirc.engine.policy.forward import plan_for
 
-    plan = plan_for(compiled, program, observed(compiled, leaves.scenarios))
-    return swept(plan.circuit, plan.outputs, leaves, budget)
+    plan = plan_for(compiled, program, cover)
+    return plan.circuit, [*plan.values, *(plan.reaches if rules else ())]
 
 
-def _forward_values(optimum: Optimum) -> Mapping[Key, Array] | None:
+def _forward_values(optimum: Optimum, rules: bool) -> Mapping[Key, Array] | None:
     """Return the outputs that `engine.policy.forward` works from, if it suits this optimum."""
-    compiled, program, leaves = optimum.compiled, optimum.program, optimum.leaves()
-    if not _lists_forward(compiled, program):
+    forward = _forward_outputs(optimum.compiled, optimum.program, optimum.observed, rules)
+    if forward is None:
         return None
-    found = optimum.for_rules or _swept_for_rules(compiled, program, leaves, optimum.budget).values
+    found = optimum.for_policy
+    if found is None or not found.keys() >= {*forward[1]}:
+        found = swept(*forward, optimum.leaves(), optimum.budget).values
     return found if found[keys.EVIDENCE][0] >= SAFE_EVIDENCE else None  # it has no extended range
+
+
+def _has_stage_values(compiled: Compiled, program: Program) -> bool:
+    """Whether the circuit gives each stage's `keys.worth`, which an older file's does not."""
+    names = (node.name for node in compiled.diagram.decisions if len(node.states) > 1)
+    return program.form == "staged" and all(keys.worth(n) in program.circuit.outputs for n in names)
 
 
 def _lists_forward(compiled: Compiled, program: Program) -> bool:
     """Whether the rules come from the program's own sweep, and not from a circuit for them."""
-    if program.form != "staged" or "rules" in program.policy_circuits:
+    if "rules" in program.policy_circuits or not _has_stage_values(compiled, program):
         return False
     from idcirc.engine.policy.forward import pays
 

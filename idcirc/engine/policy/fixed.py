@@ -35,9 +35,10 @@ def optimum_under(
     scenario: Scenarios,
     budget: Budget,
     choices: bool = False,
+    tree: bool = False,
 ) -> Optimum:
     """Solve one scenario under the policy, if one is given, and note what it leaves open."""
-    optimum = checked(optimise(fix_policy(compiled, policy), scenario, budget, choices))
+    optimum = checked(optimise(fix_policy(compiled, policy), scenario, budget, choices, tree=tree))
     return optimum if policy is None else with_policy_notes(optimum, compiled)
 
 

@@ -1,14 +1,16 @@
-"""Listing the rules of a large staged circuit from its own sweep; see `compiler.policy.forward`."""
+"""Rules and decision trees from a staged circuit's own sweep; see `compiler.policy.forward`."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Key, Scope, size_of
-from idcirc.circuit.budget import CALL_COST, ENTRY_COST
+from idcirc.circuit.budget import CALL_COST, ENTRY_COST, Budget
 from idcirc.circuit.sweep import sweep
 from idcirc.compiler import keys
 from idcirc.compiler.compiled import Compiled, Program
@@ -17,6 +19,7 @@ from idcirc.compiler.order.planner import Planner
 from idcirc.compiler.policy.conditioning import MASS, TOTAL, Query, Sum, at_rows
 from idcirc.compiler.policy.forward import ForwardPlan, ForwardStep, forward_plan, terms_by_decision
 from idcirc.compiler.requisite import stages
+from idcirc.engine.evaluate import is_far_from_neutral, is_nearly_neutral
 from idcirc.engine.optimum import Optimum, policy_network
 from idcirc.engine.policy.situations import Listing, likeliest
 from idcirc.engine.programs import cached
@@ -33,14 +36,8 @@ _SEMIRING = 2.5  # what a sum of several terms costs, in plain sums of products
 
 def pays(compiled: Compiled, program: Program) -> bool:
     """Whether to list the program's rules in this way, and not from one circuit for them all."""
-    network, outputs = compiled.network, program.circuit.outputs
-    names = [network.name(d) for d in network.decisions if network.sizes[d] > 1]
-    # Under risk aversion the derivatives are not probabilities. Under limited memory, what one
-    # decision sees may tell more about a later stage's terms than that stage's value holds.
-    if network.diagram.risk_averse or network.diagram.memory != "full":
-        return False
-    if not all(keys.worth(name) in outputs for name in names):  # as in an older file
-        return False
+    network = compiled.network
+    decisions = sum(network.sizes[decision] > 1 for decision in network.decisions)
 
     def cheaper() -> bool:
         closed, planner = policy_network(compiled, program), Planner(network.sizes)
@@ -48,7 +45,7 @@ def pays(compiled: Compiled, program: Program) -> bool:
         read = [*network.decisions, *network.numbers(program.cover)]
         tables = sorted(closed.ancestors([*read, *(v for scope in scopes for v in scope)]))
         whole = planner.plan(planner.pose([*map(closed.family, tables), *scopes], ())).cost
-        return _PASSES * whole > _LEAST + _PER_TABLE * len(tables) * max(len(names) / 2, 1)
+        return _PASSES * whole > _LEAST + _PER_TABLE * len(tables) * max(decisions / 2, 1)
 
     return cached(compiled, ("forward pays", program), cheaper)
 
@@ -70,7 +67,7 @@ def listings(
     most: int,
 ) -> Iterator[tuple[str, Listing]]:  # fmt: skip
     """List the `most` likeliest situations of each decision, given the plan's swept outputs."""
-    lister = _ForwardPass(optimum, values)
+    lister = _ForwardPass(optimum, values, optimum.budget)
     for step in plan_for(optimum.compiled, optimum.program, optimum.observed).steps:
         if step.summary:
             lister.sum_out(Sum(lister.network, *step.summary))
@@ -83,7 +80,8 @@ class PathValues:
 
     def __init__(self, optimum: Optimum, values: Mapping[Key, Array]) -> None:
         network, program = optimum.compiled.network, optimum.program
-        self._pass, self._network = _ForwardPass(optimum, values), optimum.network
+        budget = replace(optimum.budget, progress=None).metered("lower --max-nodes")
+        self._pass, self._network = _ForwardPass(optimum, values, budget), optimum.network
         self._evidence = set(network.numbers(optimum.observed))
         # A stage's value stands for its terms only on paths that its decision knows all of.
         surveyed = list(stages(network, set(network.numbers(program.cover))))
@@ -91,19 +89,15 @@ class PathValues:
         self._stages = list(islice(stand_ins, _DEEPEST))
         self._knows = graph.knowledge(network.diagram)
 
-    def __call__(
-        self, states: Mapping[str, Array], forced: tuple[str, int] | None = None
-    ) -> tuple[Array, Array]:
-        """Return each path's value and mass, with a decision `forced` to one alternative."""
+    def __call__(self, states: Mapping[str, Array], *forced: str) -> tuple[Array, Array]:
+        """Return the value and the mass, by path and by alternative of any `forced` decision."""
         network = self._network
         rows = {network.number[name]: column for name, column in states.items()}
-        free = (network.number[forced[0]],) if forced else ()
-        terms = self._terms([*states, *(forced[:1] if forced else ())])
+        free, terms = network.numbers(forced), self._terms([*states, *forced])
         read = [*rows, *self._evidence, *(variable for scope, _ in terms for variable in scope)]
         above = graph.reachable(read, lambda v: () if v in free else network.parents[v])
         query = Query(sorted(above.difference(free)), self._evidence, terms, None)
-        value, mass = self._pass.mean(query, rows, free)
-        return (value[:, forced[1]], mass[:, forced[1]]) if forced else (value, mass)
+        return self._pass.mean(query, rows, free)
 
     def _terms(self, names: Sequence[str]) -> Sequence[Factor]:
         """Return the terms at the first decision that knows or is each of the variables."""
@@ -115,9 +109,9 @@ class PathValues:
 
 
 class _ForwardPass:
-    def __init__(self, optimum: Optimum, values: Mapping[Key, Array]) -> None:
+    def __init__(self, optimum: Optimum, values: Mapping[Key, Array], budget: Budget) -> None:
         self.network: Network = optimum.network
-        self.budget = optimum.budget
+        self.budget = budget
         self.planner = Planner(self.network.sizes, optimum.compiled.effort)
         self.tables: dict[Key, Array] = {key: array[0] for key, array in values.items()}
         self.leaves = optimum.leaves()
@@ -150,10 +144,11 @@ class _ForwardPass:
         return np.asarray(mass / mass.sum())
 
     def mean(self, query: Query, rows: Mapping[int, Array], free: Scope) -> tuple[Array, Array]:
-        """Return the expected sum of the terms and the mass, by row and by `free` decision."""
+        """Return the value of the sum of the terms and the mass, by row and by `free` decision."""
         sums = [self._cheaper(query, rows, free)]
         # Where one sum is dear, each term with its own ancestors alone may cost less.
-        if (together := self._cost(sums[0])) > _PER_TABLE * len(query.tables):
+        risk_averse, together = self.network.diagram.risk_averse, self._cost(sums[0])
+        if together > _PER_TABLE * len(query.tables) and not risk_averse:
             pieces = islice(query.by_term(self.network, rows), _MOST_APART + 1)
             apart = [self._cheaper(piece, rows, free) for piece in pieces]
             if len(apart) <= _MOST_APART and sum(map(self._cost, apart)) < _SEMIRING * together:
@@ -163,7 +158,7 @@ class _ForwardPass:
             found = self._swept(own, [TOTAL, MASS] if own is sums[0] else [TOTAL])
             found = found if own.rows else {k: at_rows(a, own.keep, rows) for k, a in found.items()}
             mass, total = found.get(MASS, mass), total + found[TOTAL]
-        return np.asarray(total / np.where(mass > 0, mass, np.inf)), mass
+        return total if risk_averse else total / np.where(mass > 0, mass, np.inf), mass
 
     def _cheaper(self, query: Query, rows: Mapping[int, Array], free: Scope) -> Sum:
         """Condition on each row, unless one table for all situations costs less."""
@@ -177,7 +172,13 @@ class _ForwardPass:
     def _swept(self, total: Sum, outputs: list[Key]) -> dict[Key, Array]:
         """Return the outputs, with their axes in the order of `keep`."""
         circuit = total.circuit(self.planner)
-        found = sweep(circuit, outputs, lambda key: total.values(key, self._table), self.budget)
+        if is_nearly_neutral(self.leaves):
+            from idcirc.compiler.near_neutrality import near_neutral
+
+            circuit = near_neutral(circuit)
+        wide = TOTAL in outputs and bool(is_far_from_neutral(self.leaves))
+        leaf = partial(total.values, whole=self._table)
+        found = sweep(circuit, outputs, leaf, self.budget, wide=wide)
         return {
             key: found[key][0].transpose([*map(circuit.scope(key).index, total.keep)])
             for key in outputs

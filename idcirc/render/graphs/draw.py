@@ -89,7 +89,7 @@ def draw(
     else:
         require_utility(compiled)
         scenario = to_scenario(compiled.diagram, evidence, likelihood, forbid, params)
-        optimum = optimum_under(compiled, policy, scenario, budget, choices=True)
+        optimum = optimum_under(compiled, policy, scenario, budget, choices=True, tree=True)
         if what == "policy" and (controller := optimum.controller):
             graph = policy_picture(controller.graph(), max_nodes or TREE_NODES, optimum.exact)
         else:
