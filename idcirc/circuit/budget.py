@@ -15,6 +15,7 @@ DEFAULT_MAX_WORK = 1e12
 # A model of the time that one block takes, in nanoseconds. Only the ratios matter much.
 CALL_COST = 8000.0
 MULTIPLY_COST = 0.06
+MATRIX_COST = 400.0  # of each product in a stack; threads wait for a lock in BLAS
 ENTRY_COST = 0.6  # of each entry read or written
 CALL_WORK = 50_000  # what starting a block counts for, against the limit on multiplications
 ENTRY_WORK = 10  # and what writing an entry counts for

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
-from idcirc.circuit.kernels import elementwise, kernel_for
+from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.layout import arrange, strided, strides_along
 
 _BAND = 450  # powers of two that share a scale; a product of two such entries is still normal
@@ -77,9 +77,11 @@ def wide_kernel(
         return _scattered(moved, places, count)
 
     def pairwise(first: Wide, second: Wide) -> Wide:
-        both = elementwise(lambda a, b, order: np.stack([a, b]), inputs, sizes).run
-        mantissas = both(first.mantissa, second.mantissa).reshape(2, -1)
-        exponents = both(first.exponent, second.exponent).reshape(2, -1)
+        moves = [arrange(own, axes, sizes) for own in inputs]
+        mantissas, exponents = (
+            [move(np.asarray(part)).reshape(-1) for move, part in zip(moves, parts, strict=True)]
+            for parts in zip(first, second, strict=True)
+        )
         if block.operation == "add":
             return _add(Wide(mantissas[0], exponents[0]), Wide(mantissas[1], exponents[1]))
         quotient = mantissas[0] / np.where(mantissas[1] == 0, np.inf, mantissas[1])

@@ -3,42 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from idcirc.circuit.blocks import TIE, Array, Block, Scope, size_of
-from idcirc.circuit.contraction import Kernel, contraction
-from idcirc.circuit.layout import LONG_RUN, align, arrange
+from idcirc.circuit.contraction import contraction
+from idcirc.circuit.layout import LONG_RUN, align, merged, padded, strided
+from idcirc.circuit.operation import Kernel, Operand, Operation, as_kernel, shaped
 from idcirc.circuit.small_products import small_contraction
 
-_ONE = np.ones(1)
 _FEW_STATES = 4
 _LOG_ROUNDING = 1e-11  # the most that rounding moves the logarithm of a long sum near 1
 
 
 def kernel_for(
+    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int]
+) -> Kernel:
+    """Plan a whole block, given its inputs' axes and the `scope` of its result."""
+    if block.operation == "contract" and (kernel := small_contraction(inputs, scope, sizes)):
+        return kernel
+    return as_kernel(operation_for(block, inputs, scope, sizes), inputs, sizes)
+
+
+def operation_for(
     block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int],
     wanted: Sequence[Collection[int]] = (),
-) -> Kernel:  # fmt: skip
+) -> Operation:  # fmt: skip
     """Plan a block's arithmetic, given its inputs' axes and the `scope` of its result.
 
     Its reader is quickest if the result's innermost axes all belong to one of the `wanted` sets.
     """
     operation, variable = block.operation, block.variable
     if operation == "contract":
-        if not wanted and (kernel := small_contraction(inputs, scope, sizes)):
-            return kernel
         if all(v in scope for axes in inputs for v in axes):
-            return elementwise(np.multiply if len(inputs) == 2 else np.positive, inputs, sizes)
+            return _elementwise(np.multiply if len(inputs) == 2 else np.positive, inputs, sizes)
         if len(inputs) == 2:
             return contraction(inputs[0], inputs[1], scope, sizes, wanted)
-        axes, run = contraction(inputs[0], (), scope, sizes)
-        return Kernel(axes, lambda array: run(array, _ONE))
-    if operation == "divide":
-        axes, divide = elementwise(np.divide, inputs, sizes)
-        return Kernel(axes, lambda top, bottom: divide(top, _without_zeros(bottom)))
+        return _sum(inputs[0], scope, sizes)
     if variable is None:
-        return elementwise(_ELEMENTWISE[operation], inputs, sizes)
+        return _elementwise(_ELEMENTWISE[operation], inputs, sizes)
     if operation == "max":
         return _maximum(inputs, variable, sizes)
     if operation == "choose":
@@ -50,17 +54,26 @@ def kernel_for(
     return _scatter(inputs[0], inputs[1], variable, scope, sizes)
 
 
-def elementwise(
-    function: Callable[..., Array], inputs: Sequence[Scope], sizes: Sequence[int]
-) -> Kernel:
+def _sum(axes: Scope, scope: Collection[int], sizes: Sequence[int]) -> Operation:
+    """Plan a sum as a product with ones, which BLAS does sooner than NumPy's reduction."""
+    product = contraction(axes, (), scope, sizes)
+    ones, operand = product.operands
+    compute = partial(product.compute, ones.view(np.ones(size_of(ones.axes, sizes))))
+    return product._replace(operands=[operand], compute=compute)
+
+
+def _elementwise(
+    function: Callable[..., object], inputs: Sequence[Scope], sizes: Sequence[int]
+) -> Operation:
     axes = _common_axes(inputs, sizes)
-    # A leading axis of one keeps a scalar an array.
-    views = [align(own, axes, sizes) if axes else np.ravel for own in inputs]
-
-    def run(*arrays: Array) -> Array:
-        return function(*[view(a) for view, a in zip(views, arrays, strict=True)], order="C")
-
-    return Kernel(axes, run)
+    orders = [padded(own, axes, sizes) for own in inputs]
+    shape, strides = merged(orders, axes, sizes)
+    operands = []
+    for at, steps in enumerate(strides):
+        # A leading axis of one keeps a scalar an array.
+        own = [1, *(length if step else 1 for length, step in zip(shape, steps, strict=True))]
+        operands.append(Operand(at, orders[at], partial(strided, shape=own, steps=[0, *steps])))
+    return Operation(axes, [1, *shape], operands, function)
 
 
 def _common_axes(inputs: Sequence[Scope], sizes: Sequence[int]) -> Scope:
@@ -69,26 +82,25 @@ def _common_axes(inputs: Sequence[Scope], sizes: Sequence[int]) -> Scope:
     return tuple({v: None for axes in inputs for v in axes if v not in largest}) + largest
 
 
-def _without_zeros(divisors: Array) -> Array:
-    return divisors if divisors.all() else np.where(divisors == 0, np.inf, divisors)
+def _divide(top: Array, bottom: Array, result: Array) -> None:
+    np.divide(top, bottom if bottom.min() > 0 else np.where(bottom == 0, np.inf, bottom), result)
 
 
-def _log(array: Array, order: str) -> Array:
-    result: Array = np.log(np.where(array > 0, array, 1.0), order="C")
-    return result
+def _log(array: Array, result: Array) -> None:
+    np.log(np.where(array > 0, array, 1.0), result)
 
 
-def _log1p(array: Array, order: str) -> Array:
-    result: Array = np.log1p(np.where((array > -1) & (array < np.inf), array, 0.0), order="C")
-    return result
+def _log1p(array: Array, result: Array) -> None:
+    np.log1p(np.where((array > -1) & (array < np.inf), array, 0.0), result)
 
 
-def _refines(near: Array, plain: Array, order: str) -> Array:
-    return np.asarray((abs(near - plain) <= _LOG_ROUNDING) & (abs(plain) < 0.5), float, order="C")
+def _refines(near: Array, plain: Array, result: Array) -> None:
+    np.logical_and(abs(near - plain) <= _LOG_ROUNDING, abs(plain) < 0.5, result)
 
 
-_ELEMENTWISE: dict[str, Callable[..., Array]] = {
+_ELEMENTWISE: dict[str, Callable[..., object]] = {
     "add": np.add,
+    "divide": _divide,
     "exp": np.exp,
     "log": _log,
     "expm1": np.expm1,
@@ -97,124 +109,121 @@ _ELEMENTWISE: dict[str, Callable[..., Array]] = {
 }
 
 
-def _masked(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Kernel:
-    """Plan to lay the values out as (before, variable, after), with -inf where a mask is 0."""
+def _around(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> tuple[Scope, Scope]:
+    """Return the axes to lay before a variable and after it, for a maximum over it."""
     axes = _common_axes([*inputs, (variable,)], sizes)
-    at = axes.index(variable)
-    if size_of(axes[at + 1 :], sizes) < LONG_RUN // 4:
-        axes, at = (variable, *axes[:at], *axes[at + 1 :]), 0
-    shape = (size_of(axes[:at], sizes), sizes[variable], size_of(axes[at + 1 :], sizes))
-    move = arrange(inputs[0], axes, sizes)
-
-    def run(values: Array, *masks: Array) -> Array:
-        values = move(values)
-        for own, mask in zip(inputs[1:], masks, strict=True):
-            if not mask.all():
-                view = align(own, axes, sizes)(mask != 0)
-                values = np.where(view, values.reshape(view.shape), -np.inf)
-        return values.reshape(shape)
-
-    return Kernel(axes[:at] + axes[at + 1 :], run)
+    before, after = axes[: axes.index(variable)], axes[axes.index(variable) + 1 :]
+    return ((), before + after) if size_of(after, sizes) < LONG_RUN // 4 else (before, after)
 
 
-def _largest(values: Array) -> Array:
+def _masked(
+    values: Array, masks: Sequence[Array], scopes: Sequence[Scope], axes: Scope,
+    sizes: Sequence[int],
+) -> Array:  # fmt: skip
+    """Put -inf where a mask is 0. If none is, the values themselves are returned."""
+    for own, mask in zip(scopes, masks, strict=True):
+        if not mask.all():
+            view = align(own, axes, sizes)(mask != 0)
+            values = np.where(view, values.reshape(view.shape), -np.inf).reshape(values.shape)
+    return values
+
+
+def _largest(values: Array, best: Array) -> None:
     """Maximise over the middle axis. A few states are quicker in turn than by NumPy's reduction."""
     count = values.shape[1]
     if not 1 < count <= _FEW_STATES:
-        return np.asarray(values.max(axis=1))
-    best: Array = np.maximum(values[:, 0], values[:, 1], order="C")
+        values.max(axis=1, out=best)
+        return
+    np.maximum(values[:, 0], values[:, 1], out=best)
     for state in range(2, count):
         np.maximum(best, values[:, state], out=best)
-    return best
 
 
-def _maximum(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Kernel:
-    axes, masked = _masked(inputs, variable, sizes)
+def _maximum(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Operation:
+    before, after = _around(inputs, variable, sizes)
+    axes, shape = (*before, variable, *after), (size_of(before, sizes), size_of(after, sizes))
+    operands = [shaped(0, axes, shape[0], -1, shape[1])]
+    operands += (shaped(at, inputs[at], -1) for at in range(1, len(inputs)))
 
-    def run(*arrays: Array) -> Array:
-        best = _largest(masked(*arrays))
-        if not all(mask.all() for mask in arrays[1:]):
+    def maximise(values: Array, *others: Array) -> None:
+        *masks, best = others
+        allowed = _masked(values, masks, inputs[1:], axes, sizes)
+        _largest(allowed, best)
+        if allowed is not values:
             best[best == -np.inf] = 0.0
-        return best
 
-    return Kernel(axes, run)
+    return Operation(before + after, shape, operands, maximise)
 
 
-def _choice(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Kernel:
-    # The floor counts as a mask that masks nothing, so that its axis has a place in the layout.
-    axes, masked = _masked([*inputs[1:], inputs[0]], variable, sizes)
-    widen = arrange(inputs[0], axes, sizes) if inputs[0] else None
+def _choice(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Operation:
+    before, after = _around([*inputs[1:], inputs[0]], variable, sizes)
+    axes, shape = (*before, variable, *after), (size_of(before, sizes), size_of(after, sizes))
+    operands = [shaped(0, before + after, *shape) if inputs[0] else shaped(0, ())]
+    operands.append(shaped(1, axes, shape[0], -1, shape[1]))
+    operands += (shaped(at, inputs[at], -1) for at in range(2, len(inputs)))
     count = sizes[variable]
-    smallest_type = np.min_scalar_type(-count)
 
-    def run(floor: Array, *arrays: Array) -> Array:
-        values = masked(*arrays, _ONE)
-        best = _largest(values)
-        floor = widen(floor).reshape(best.shape) if widen else floor.reshape(())
+    def choose(floor: Array, values: Array, *others: Array) -> None:
+        *masks, choice = others
+        values, best = _masked(values, masks, inputs[2:], axes, sizes), np.empty(shape)
+        _largest(values, best)
         enough = best - TIE * np.abs(best) - floor
-        choice: Array
         if count > 16:
-            choice = (values >= enough[:, None]).argmax(axis=1).astype(smallest_type)
+            choice[...] = (values >= enough[:, None]).argmax(axis=1)
         else:  # count the leading alternatives that fall short
-            choice = np.zeros(best.shape, smallest_type)
-            short = np.ones(best.shape, bool)
+            choice[...] = 0
+            short = np.ones(shape, bool)
             for state in range(count - 1):
                 short &= values[:, state] < enough
                 choice += short
         choice[best == -np.inf] = -1
-        return choice
 
-    return Kernel(axes, run)
+    return Operation(before + after, shape, operands, choose, np.min_scalar_type(-count))
 
 
-def _select(values: Scope, states: Scope, variable: int, sizes: Sequence[int]) -> Kernel:
+def _select(values: Scope, states: Scope, variable: int, sizes: Sequence[int]) -> Operation:
     shared = tuple(v for v in states if v in values)
     own = tuple(v for v in states if v not in values)
     rest = tuple(v for v in values if v != variable and v not in shared)
-    move_values = arrange(values, (*shared, variable, *rest), sizes)
-    move_states = arrange(states, shared + own, sizes)
     groups, count = size_of(shared, sizes), sizes[variable]
+    operands = [
+        shaped(0, (*shared, variable, *rest), groups * count, -1),
+        shaped(1, shared + own, groups, -1),
+    ]
 
-    def run(array: Array, chosen: Array) -> Array:
-        chosen = move_states(chosen).reshape(groups, -1)
-        rows = chosen + np.arange(0, groups * count, count)[:, None]
-        result: Array = move_values(array).reshape(groups * count, -1).take(rows, axis=0)
+    def select(array: Array, chosen: Array, result: Array) -> None:
+        array.take(chosen + np.arange(0, groups * count, count)[:, None], 0, result, "wrap")
         result[chosen < 0] = 0.0
-        return result
 
-    return Kernel(shared + own + rest, run)
+    shape = groups, size_of(own, sizes), size_of(rest, sizes)
+    return Operation(shared + own + rest, shape, operands, select, None)
 
 
-def _spread(values: Scope, states: Scope, variable: int, sizes: Sequence[int]) -> Kernel:
-    axes = _common_axes([values, states], sizes)
-    move_values = arrange(values, axes, sizes) if values else np.asarray
-    move_states = arrange(states, axes, sizes)
-    every = np.arange(sizes[variable], dtype=np.min_scalar_type(-sizes[variable]))[:, None]
+def _spread(values: Scope, states: Scope, variable: int, sizes: Sequence[int]) -> Operation:
+    axes, count = _common_axes([values, states], sizes), sizes[variable]
+    operands = [shaped(0, axes if values else (), -1), shaped(1, axes, -1)]
+    every = np.arange(count, dtype=np.min_scalar_type(-count))[:, None]
 
-    def run(array: Array, chosen: Array) -> Array:
-        hits = move_states(chosen).reshape(-1) == every
-        result: Array = hits * move_values(array).reshape(-1)
-        return result
+    def spread(array: Array, chosen: Array, result: Array) -> None:
+        np.multiply(chosen == every, array, result)
 
-    return Kernel((variable, *axes), run)
+    return Operation((variable, *axes), (count, size_of(axes, sizes)), operands, spread)
 
 
 def _scatter(
     values: Scope, states: Scope, variable: int, scope: Collection[int], sizes: Sequence[int]
-) -> Kernel:
+) -> Operation:
     shared = tuple(v for v in states if v in scope)
     summed = tuple(v for v in states if v not in scope)
     rest = tuple(v for v in values if v not in states)
-    move_values = arrange(values, rest + shared + summed, sizes)
-    move_states = arrange(states, shared + summed, sizes)
     groups, count = size_of(shared, sizes), sizes[variable]
+    operands = [shaped(0, rest + shared + summed, -1), shaped(1, shared + summed, groups, -1)]
     bins, layers = groups * count + 1, size_of(rest, sizes)  # the last bin takes the state -1
 
-    def run(array: Array, chosen: Array) -> Array:
-        chosen = move_states(chosen).reshape(groups, -1)
+    def scatter(array: Array, chosen: Array, result: Array) -> None:
         places = np.where(chosen < 0, bins - 1, chosen + np.arange(0, bins - 1, count)[:, None])
         places = places.reshape(-1) + np.arange(0, layers * bins, bins)[:, None]
-        sums = np.bincount(places.reshape(-1), move_values(array).reshape(-1), layers * bins)
-        return sums.reshape(layers, bins)[:, :-1].copy()
+        sums = np.bincount(places.reshape(-1), array, layers * bins)
+        result[...] = sums.reshape(layers, bins)[:, :-1]
 
-    return Kernel((*rest, *shared, variable), run)
+    return Operation((*rest, *shared, variable), (layers, bins - 1), operands, scatter)

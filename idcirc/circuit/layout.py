@@ -8,6 +8,7 @@ stay together are merged, and where that is not enough a table of offsets does t
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 from typing import TypeAlias
 
@@ -17,10 +18,11 @@ from idcirc.circuit.blocks import Array, Scope, size_of
 from idcirc.circuit.threads import in_parallel
 
 Move: TypeAlias = Callable[[Array], Array]
+Call: TypeAlias = Callable[[], object]  # of NumPy, with its arrays bound
 
 SMALL = 8192  # entries below which planning costs more than it saves
 LONG_RUN = 64  # an inner loop of this length runs near full speed
-_OFFSET_TABLE = 2**14
+_OFFSET_TABLE = 2**14  # entries, for a copy that is made only a few times
 _LISTED = 32
 _UNPLANNED_USES = 3  # of a small copy, after which a table of offsets is worth making
 _SHARE = 2**17  # entries that repay starting a thread to copy them
@@ -36,11 +38,11 @@ def strides_along(axes: Scope, target: Scope, sizes: Sequence[int]) -> list[int]
     return [steps.get(variable, 0) for variable in target]
 
 
-def strided(array: Array, shape: Sequence[int], steps: Sequence[int], start: int = 0) -> Array:
+def strided(array: Array, shape: Sequence[int], steps: Sequence[int]) -> Array:
     """Return a view of the array with the given strides, which are counted in entries."""
     array = np.ascontiguousarray(array)
     width = array.itemsize
-    return np.ndarray(shape, array.dtype, array, start * width, [step * width for step in steps])
+    return np.ndarray(shape, array.dtype, array, 0, [step * width for step in steps])
 
 
 def arrange(axes: Scope, target: Scope, sizes: Sequence[int], workers: int = 1) -> Move:
@@ -55,48 +57,26 @@ def arrange(axes: Scope, target: Scope, sizes: Sequence[int], workers: int = 1) 
             nonlocal planned, uses
             uses += 1
             if planned is None and uses > _UNPLANNED_USES and array.size >= SMALL // 4:
-                planned = _copy(axes, target, sizes, 1)
+                planned = _move(axes, target, sizes, 1, 0)
             if planned:
                 return planned(array)
             return np.ascontiguousarray(array.reshape(shape).transpose(order))
 
         return transpose
-    return window(axes, target, sizes, workers)
+    return _move(axes, target, sizes, workers, SMALL)
 
 
-def window(
-    axes: Scope, target: Scope, sizes: Sequence[int], workers: int = 1
-) -> Callable[..., Array]:
-    """Like `arrange`, for a target that may lack axes: a second argument is the slice's offset."""
-    return _copy(axes, target, sizes, workers, SMALL)
+def _move(axes: Scope, target: Scope, sizes: Sequence[int], workers: int, least: int) -> Move:
+    size, bind = size_of(target, sizes), copier(axes, target, sizes, least)
 
-
-def _copy(
-    axes: Scope, target: Scope, sizes: Sequence[int], workers: int, least: int = 0
-) -> Callable[..., Array]:
-    """Plan a copy, by a table of offsets if its inner loop is short and it has `least` entries."""
-    shape, steps = _merged(axes, target, sizes)
-    if len(shape) < 2 or shape[-1] >= LONG_RUN // 2 or size_of(target, sizes) < least:
-        return lambda array, start=0: np.asarray(strided(array, shape, steps, start), order="C")
-    # Entries that stay together move together.
-    run = shape.pop() if steps[-1] == 1 else 1
-    steps = [step // run for step in steps[: len(shape)]]
-    split, length = len(shape) - 1, shape[-1]
-    while split and length * shape[split - 1] <= _OFFSET_TABLE * (1 if length > 512 else 64):
-        split -= 1
-        length *= shape[split]
-    inner = _offsets(shape[split:], steps[split:])
-    firsts = _offsets(shape[:split], steps[:split]).tolist()
-    threads = max(1, min(workers, len(firsts), size_of(target, sizes) // _SHARE))
-
-    def gather(array: Array, start: int = 0) -> Array:
-        runs = np.ascontiguousarray(array).reshape(-1, run)[start // run :]
-        result = np.empty((len(firsts), length, run), array.dtype)
+    def move(array: Array) -> Array:
+        result = np.empty(size, array.dtype)
+        calls = bind(array, result)
+        threads = max(1, min(workers, len(calls), size // _SHARE))
 
         def fill(share: int, _: object) -> None:
-            for row in range(len(firsts) * share // threads, len(firsts) * (share + 1) // threads):
-                # "wrap" is the quickest mode, and skips a buffer.
-                runs[firsts[row] :].take(inner, 0, result[row], "wrap")
+            for call in calls[len(calls) * share // threads : len(calls) * (share + 1) // threads]:
+                call()
 
         if threads > 1:
             in_parallel(fill, threads)
@@ -104,25 +84,61 @@ def _copy(
             fill(0, None)
         return result
 
-    return gather
+    return move
+
+
+def copier(
+    axes: Scope, target: Scope, sizes: Sequence[int], least: int = 0, offsets: int = 0
+) -> Callable[[Array, Array], list[Call]]:
+    """Plan a copy. Given the source and the result, the plan gives the calls that make it.
+
+    An axis that the target lacks stays at its first state. If the inner loop is short and there
+    are `least` entries, a table does that loop: one of up to `offsets` entries, if that is given.
+    """
+    shape, (steps,) = merged([axes], target, sizes)
+    if len(shape) < 2 or shape[-1] >= LONG_RUN or size_of(target, sizes) < least:
+        return lambda source, result: [
+            partial(np.copyto, result.reshape(shape), strided(source, shape, steps))
+        ]
+    # Entries that stay together move together.
+    run = shape.pop() if steps[-1] == 1 else 1
+    steps = [step // run for step in steps[: len(shape)]]
+    split, length, most = len(shape) - 1, shape[-1], offsets or _OFFSET_TABLE
+    while split and length * shape[split - 1] <= most * (1 if length > 512 else 64):
+        split -= 1
+        length *= shape[split]
+    inner = _offsets(shape[split:], steps[split:])
+    firsts = _offsets(shape[:split], steps[:split]).tolist()
+
+    def bind(source: Array, result: Array) -> list[Call]:
+        runs = np.ascontiguousarray(source).reshape(-1, run)
+        rows = zip(firsts, result.reshape(-1, length, run), strict=True)
+        # "wrap" is the quickest mode, and skips a buffer.
+        return [partial(runs[first:].take, inner, 0, row, "wrap") for first, row in rows]
+
+    return bind
+
+
+def padded(axes: Scope, target: Scope, sizes: Sequence[int]) -> Scope:
+    """Return the order in which an elementwise pass over the target's axes should read an array.
+
+    That is its own order, unless the pass would then have a short inner loop.
+    """
+    if axes == target or size_of(target, sizes) <= SMALL:
+        return axes
+    if merged([axes], target, sizes)[0][-1] >= LONG_RUN // 4:
+        return axes
+    split = len(target)
+    while size_of(target[split:], sizes) < 4 * LONG_RUN:
+        split -= 1
+    return tuple(v for v in target[:split] if v in axes) + target[split:]
 
 
 def align(axes: Scope, target: Scope, sizes: Sequence[int]) -> Move:
-    """View an array with one axis for each of the target's, ready for an elementwise pass.
-
-    It is first copied if that pass would otherwise have a short inner loop.
-    """
-    shape = [sizes[variable] for variable in target]
-    if axes == target:
-        return lambda array: array.reshape(shape)
-    move: Move = _same
-    if prod(shape) > SMALL and _merged(axes, target, sizes)[0][-1] < LONG_RUN // 4:
-        split = len(target)
-        while size_of(target[split:], sizes) < 4 * LONG_RUN:
-            split -= 1
-        wider = tuple(v for v in target[:split] if v in axes) + target[split:]
-        move, axes = arrange(axes, wider, sizes), wider
-    steps = strides_along(axes, target, sizes)
+    """Plan a view with one axis for each of the target's, ready for an elementwise pass."""
+    order = padded(axes, target, sizes)
+    shape, steps = [sizes[variable] for variable in target], strides_along(order, target, sizes)
+    move = arrange(axes, order, sizes)
     return lambda array: strided(move(array), shape, steps)
 
 
@@ -142,18 +158,22 @@ def _same(array: Array) -> Array:
     return array
 
 
-def _merged(axes: Scope, target: Scope, sizes: Sequence[int]) -> tuple[list[int], list[int]]:
+def merged(
+    arrays: Sequence[Scope], target: Scope, sizes: Sequence[int]
+) -> tuple[list[int], list[list[int]]]:
+    """Join the target's axes that are adjacent in every array. Give the shape and strides."""
     shape: list[int] = []
-    steps: list[int] = []
-    for variable, step in zip(target, strides_along(axes, target, sizes), strict=True):
+    rows: list[Sequence[int]] = []
+    strides = zip(*[strides_along(axes, target, sizes) for axes in arrays], strict=True)
+    for variable, steps in zip(target, strides, strict=True):
         size = sizes[variable]
-        if steps and steps[-1] == step * size:
+        if rows and rows[-1] == tuple([step * size for step in steps]):
             shape[-1] *= size
-            steps[-1] = step
+            rows[-1] = steps
         else:
             shape.append(size)
-            steps.append(step)
-    return shape, steps
+            rows.append(steps)
+    return shape, [[row[at] for row in rows] for at in range(len(arrays))]
 
 
 def _offsets(shape: Sequence[int], steps: Sequence[int]) -> Array:

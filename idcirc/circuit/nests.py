@@ -3,175 +3,173 @@
 from __future__ import annotations
 
 import threading
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
-from itertools import takewhile
+from functools import partial
+from math import inf
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
-from idcirc.circuit.contraction import Kernel
-from idcirc.circuit.kernels import kernel_for
-from idcirc.circuit.layout import arrange, strides_along, window
-from idcirc.circuit.schedule import Schedule
-from idcirc.circuit.slicing import LoopNest, depth_of, releases
+from idcirc.circuit.buffers import Lifetime, aligned, first_fit
+from idcirc.circuit.layout import Call, strides_along
+from idcirc.circuit.loop_body import Body, Statement
+from idcirc.circuit.schedule import Schedule, reads
+from idcirc.circuit.slicing import LoopNest
 from idcirc.circuit.threads import in_parallel
 
-_CACHE_LINES = 32  # entries in a row; an array whose slices are more scattered is rearranged
-_OFTEN = 4  # a factor that is read so many times is first laid out as its product needs it
-_OWN_TOTALS = 2**22  # entries up to which each thread has its own copy of the sums
+_OWN_TOTALS = 2**20  # entries up to which each thread has its own copy of a sum
+_MOST_PLACED = 2000  # outputs; placing them takes quadratic time
+_LOCKS = 61  # a prime, so that threads a fixed number of rows apart seldom share one
+
+
+class _Total:
+    """An output, with one row for each of its slices. A row is the sum of what is added to it."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows, self.begun = rows, bytearray(len(rows))
+        self._locks = [threading.Lock() for _ in range(_LOCKS)]
+
+    def add(self, row: int, part: Array) -> None:
+        with self._locks[row % _LOCKS]:
+            if self.begun[row]:
+                self.rows[row] += part
+            else:
+                self.rows[row], self.begun[row] = part, True
+
+
+class _Output(NamedTuple):
+    statement: int  # that gives its slices
+    steps: Sequence[int]  # by loop, from one of its rows to the next
+    repeats: Sequence[int]  # the loops on which it does not depend
+    totals: Sequence[_Total]  # by thread
+
+    def store(self, share: int, position: Sequence[int], part: Array) -> None:
+        if not any(map(position.__getitem__, self.repeats)):
+            self.totals[share].add(sum(map(mul, position, self.steps)), part)
+
+
+class Placement(NamedTuple):
+    """What the rest of a sweep asks of the nests' outputs."""
+
+    memory: Mapping[int, Array]  # for those that take turns in one buffer
+    sliced_later: Mapping[int, Scope]  # by the first nest that reads each
+    spare: float  # bytes of the budget that are left
+
+
+def placement(blocks: Sequence[Block], plan: Schedule) -> Placement:
+    """Have outputs reuse the memory of those that are dead, since fresh pages are slow to get."""
+    nests = [(at, step) for at, step in enumerate(plan.steps) if isinstance(step, LoopNest)]
+    sliced_later = {i: nest.sliced for _, nest in nests[::-1] for i in reads(nest, blocks)}
+    last = {index: at for at, dead in plan.frees.items() for index in dead}
+    lives = {
+        index: Lifetime(8 * size_of(plan.scopes[index], plan.sizes), at, last[index])
+        for at, nest in nests
+        for index in nest.outputs
+        if index in last and blocks[index].operation not in ("choose", "select")
+    }
+    places, total = first_fit(list(lives.values())) if len(lives) <= _MOST_PLACED else ([], inf)
+    if total > plan.spare / 2:
+        return Placement({}, sliced_later, plan.spare)
+    buffer = aligned(int(total))
+    memory = {i: buffer[own].view(np.float64) for i, own in zip(lives, places, strict=True)}
+    return Placement(memory, sliced_later, plan.spare - total)
 
 
 def run_nest(
-    region: LoopNest,
+    nest: LoopNest,
     blocks: Sequence[Block],
     plan: Schedule,
     values: dict[int, Array],
     axes: dict[int, Scope],
+    placed: Placement,
     workers: int,
     report: Callable[[float], None],
 ) -> None:
-    """Compute a region's outputs slice by slice, and put them in `values` and `axes`."""
-    sizes, sliced = plan.sizes, region.sliced
-    local: dict[int, Scope] = {}
-    sources = {}
-    wanted, readings = _wanted(region, blocks, plan.scopes), _readings(region, blocks, sizes)
-    for index in sorted(region.loops.keys() - set(region.blocks)):
-        local[index] = tuple(v for v in axes[index] if v not in sliced)
-        front = tuple(sliced[loop] for loop in region.loops[index])
-        run = size_of(takewhile(lambda v: v not in sliced, reversed(axes[index])), sizes)
-        often = index in wanted and readings[index] >= _OFTEN * size_of(front, sizes)
-        if (often or (front and run < _CACHE_LINES)) and values[index].nbytes <= plan.spare:
-            local[index] = _as_matrices(local[index], wanted.get(index, ()), sizes)
-            move = arrange(axes[index], front + local[index], sizes, workers)
-            values[index] = move(values[index])
-            axes[index] = front + local[index]
-        steps = strides_along(axes[index], sliced, sizes)
-        sources[index] = window(axes[index], local[index], sizes), steps
-    kernels = {}
-    for index in region.blocks:
-        scope = set(plan.scopes[index]).difference(sliced)
-        inputs = [local[i] for i in blocks[index].inputs]
-        kernel = kernel_for(blocks[index], inputs, scope, sizes, wanted.get(index, ()))
-        made = size_of(sliced[: depth_of(region, index) + 1], sizes)
-        if index in wanted and readings[index] >= _OFTEN * made:
-            kernel = _rearranged(kernel, _as_matrices(kernel.axes, wanted[index], sizes), sizes)
-        local[index], kernels[index] = kernel
-    # The loops that pick an output's slice; over its other loops, it is added up.
-    picks = {
-        index: [loop for loop in region.loops[index] if sliced[loop] in plan.scopes[index]]
-        for index in region.outputs
-    }
-    for index, loops in picks.items():
-        axes[index] = (*(sliced[loop] for loop in loops), *local[index])
-    depths = {index: depth_of(region, index) for index in region.loops}
-    dropped = releases(region, blocks)
-    lengths = [sizes[variable] for variable in sliced]
-    count = size_of(sliced, sizes)
-    threads = min(workers, count)
-    shapes = {index: [lengths[loop] for loop in loops] for index, loops in picks.items()}
-    sums = [index for index in picks if len(region.loops[index]) > len(picks[index])]
-    entries = sum(size_of(plan.scopes[index], sizes) for index in sums)
-    # Threads that add into totals of their own need not wait for each other.
-    apart = entries <= _OWN_TOTALS and 8 * entries * (threads - 1) <= plan.spare
-    totals = [values, *({} if apart else values for _ in range(1, threads))]
-    lock = threading.Lock()
-
-    def store(index: int, part: Array, position: Sequence[int], share: int) -> None:
-        own = region.loops[index]
-        if any(state and loop not in own for loop, state in enumerate(position)):
-            return  # a repeat of a slice that is stored already
-        summed = index in sums
-        wholes = totals[share] if summed else values
-        with lock:
-            if index not in wholes:
-                allocate = np.zeros if summed else np.empty
-                wholes[index] = allocate((*shapes[index], part.size), part.dtype)
-        target = wholes[index][tuple(position[loop] for loop in picks[index])]
-        if not summed:
-            target[...] = part.reshape(-1)
-            return
-        with nullcontext() if apart else lock:
-            target += part.reshape(-1)
+    """Compute a nest's outputs slice by slice, and put them in `values` and `axes`."""
+    sizes, sliced = plan.sizes, nest.sliced
+    lengths, count = [sizes[variable] for variable in sliced], size_of(sliced, sizes)
+    threads, spare = min(workers, count), placed.spare / 2
+    body = Body(nest, blocks, plan._replace(spare=spare), values, axes, threads)
+    outputs = []
+    for index in nest.outputs:
+        statement = body.statements[at := body.output(index, placed.sliced_later.get(index, ()))]
+        # These loops pick an output's slice; over its other loops, it is added up.
+        picks = tuple(variable for variable in sliced if variable in plan.scopes[index])
+        shape = size_of(picks, sizes), size_of(statement.axes, sizes)
+        whole = placed.memory[index] if index in placed.memory else np.empty(shape, statement.dtype)
+        values[index], axes[index] = whole.reshape(shape), picks + statement.axes
+        totals = [_Total(values[index])] * threads
+        # Threads that add into totals of their own need not wait for each other.
+        extra = values[index].nbytes * (threads - 1)
+        summed = len(nest.loops[index]) > len(picks)
+        if summed and values[index].size <= _OWN_TOTALS and extra <= spare:
+            totals[1:] = (_Total(np.empty_like(values[index])) for _ in range(1, threads))
+            spare -= extra
+        repeats = [loop for loop in range(len(sliced)) if loop not in nest.loops[index]]
+        outputs.append(_Output(at, strides_along(picks, sliced, sizes), repeats, totals))
+    bind = _binder(body.statements, outputs, sizes, len(sliced))
 
     def run_share(share: int, stop: threading.Event) -> None:
         start, end = count * share // threads, count * (share + 1) // threads
-        held: dict[int, Array] = {}
-        for number in range(start, end):
-            if stop.is_set():
-                return
-            position, moved = _position(number, lengths)
-            moved = moved if number > start else -1
-            for index in region.blocks:
-                if depths[index] < moved:
-                    continue
-                inputs = blocks[index].inputs
-                for i in inputs:
-                    if i in sources and i not in held:
-                        cut, steps = sources[i]
-                        held[i] = cut(values[i], sum(map(mul, position, steps)))
-                held[index] = kernels[index](*[held[i] for i in inputs])
-                if index in picks:
-                    store(index, held[index], position, share)
-                for i in dropped[index]:
-                    del held[i]
-            _drop_stale(held, depths, _position(number + 1, lengths)[1])
+        position = [int(state) for state in np.unravel_index(start, lengths)]
+        calls, moved = bind(share, position), -1
+        for number in range(start + 1, end + 1):
+            for call in calls[moved + 1]:
+                call()
             if share == 0:
-                report((number + 1) / end)
+                report(number / end)
+            if number == end or stop.is_set():
+                return
+            moved = _advance(position, lengths)
 
     in_parallel(run_share, threads)
-    for own in totals[1:] if apart else ():
-        for index, total in own.items():
-            values[index] += total
+    for first, *others in (output.totals for output in outputs):
+        for other in (other for other in others if other is not first):
+            for row in np.flatnonzero(other.begun).tolist():
+                first.add(row, other.rows[row])
 
 
-def _wanted(
-    region: LoopNest, blocks: Sequence[Block], scopes: Mapping[int, Scope]
-) -> dict[int, tuple[set[int], set[int]]]:
-    """For each factor of a product, find the variables that will be its rows and its columns."""
-    wanted = {}
-    for index in region.blocks:
-        if (block := blocks[index]).operation == "contract" and len(block.inputs) == 2:
-            for own, other in block.inputs, block.inputs[::-1]:
-                if summed := set(scopes[own]).difference(scopes[index]):
-                    wanted[own] = summed, set(scopes[own]).difference(scopes[other], summed)
-    return wanted
+def _binder(
+    statements: Sequence[Statement], outputs: Sequence[_Output], sizes: Sequence[int], loops: int
+) -> Callable[[int, Sequence[int]], list[list[Call]]]:
+    """Lay out a buffer. The result gives a thread's calls: all, then those inside each loop."""
+    order = sorted(range(len(statements)), key=lambda at: statements[at].depth)
+    turn = {at: number for number, at in enumerate(order)}
+    last = dict(turn)
+    for at in order:
+        for read in statements[at].reads:  # an inner loop reads it again and again
+            inner = statements[read].depth < statements[at].depth
+            last[read] = len(order) if inner else max(last[read], turn[at])
+    lives = [
+        Lifetime(size_of(own.axes, sizes) * own.dtype.itemsize, turn[at], last[at])
+        for at, own in enumerate(statements)
+    ]
+    places, total = first_fit(lives)
+
+    def bind(share: int, position: Sequence[int]) -> list[list[Call]]:
+        buffer = aligned(total)
+        arrays = [buffer[at].view(own.dtype) for at, own in zip(places, statements, strict=True)]
+        calls: list[list[Call]] = [[] for _ in range(loops + 1)]
+        for at in order:
+            depth, _, _, inputs, bound = statements[at]
+            own = bound(position, *[arrays[read] for read in inputs], arrays[at])
+            own += (
+                partial(o.store, share, position, arrays[at]) for o in outputs if o.statement == at
+            )
+            for listed in calls[: depth + 2]:
+                listed += own
+        return calls
+
+    return bind
 
 
-def _readings(region: LoopNest, blocks: Sequence[Block], sizes: Sequence[int]) -> Counter[int]:
-    """Count how many times the nest's products read a slice of each array."""
-    readings: Counter[int] = Counter()
-    for index in region.blocks:
-        if blocks[index].operation == "contract":
-            runs = size_of(region.sliced[: depth_of(region, index) + 1], sizes)
-            readings.update(dict.fromkeys(blocks[index].inputs, runs))
-    return readings
-
-
-def _rearranged(kernel: Kernel, axes: Scope, sizes: Sequence[int]) -> Kernel:
-    move = arrange(kernel.axes, axes, sizes)
-    return Kernel(axes, lambda *arrays: move(kernel.run(*arrays)))
-
-
-def _as_matrices(axes: Scope, groups: Sequence[set[int]], sizes: Sequence[int]) -> Scope:
-    """Put the axes of each group together at the end, with the largest group innermost."""
-    for group in sorted(groups, key=lambda own: size_of(own.intersection(axes), sizes)):
-        axes = tuple(sorted(axes, key=group.__contains__))
-    return axes
-
-
-def _position(number: int, lengths: Sequence[int]) -> tuple[list[int], int]:
-    """Return each loop's index at a slice, and the outermost loop that has just advanced."""
-    position = []
-    for length in reversed(lengths):
-        number, state = divmod(number, length)
-        position.append(state)
-    position.reverse()
-    return position, max((loop for loop, state in enumerate(position) if state), default=0)
-
-
-def _drop_stale(held: dict[int, Array], depths: Mapping[int, int], moved: int) -> None:
-    for index in [index for index in held if depths[index] >= moved]:
-        del held[index]
+def _advance(position: list[int], lengths: Sequence[int]) -> int:
+    """Move the loops' indices on to the next slice, and return the outermost loop that moved."""
+    loop = len(position) - 1
+    while position[loop] + 1 == lengths[loop]:
+        position[loop] = 0
+        loop -= 1
+    position[loop] += 1
+    return loop

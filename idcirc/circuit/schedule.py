@@ -6,6 +6,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate
+from math import inf
 from typing import NamedTuple
 
 from idcirc.circuit.blocks import SCENARIO, Block, Circuit, Scope, needed, size_of
@@ -20,6 +21,7 @@ _UNSLICED = 2**24  # up to this many bytes, planning slices does not pay
 _SLIGHT = 2**21  # up to this many entries in all blocks together, a sweep is not planned
 # An array of more entries gets fresh pages from the system, at these nanoseconds an entry.
 _RECYCLED, _FAULT_COST = 2**22, 4.0
+_WORSE = 1.1  # times the least predicted time
 _PROCESS = 96 * 2**20  # bytes for the interpreter, NumPy and BLAS
 _WIDE = 6  # how many times more memory extended-range arithmetic takes
 
@@ -133,7 +135,8 @@ def _scopes(
     return scopes
 
 
-def _reads(step: int | LoopNest, blocks: Sequence[Block]) -> Collection[int]:
+def reads(step: int | LoopNest, blocks: Sequence[Block]) -> Collection[int]:
+    """Return the arrays that a step takes from earlier steps."""
     if isinstance(step, int):
         return blocks[step].inputs
     return {i for index in step.blocks for i in blocks[index].inputs}.difference(step.blocks)
@@ -146,7 +149,7 @@ def _liveness(
     size: Mapping[int, int],
 ) -> tuple[dict[int, list[int]], list[int]]:
     """Return the arrays to free after each step, and the memory live during it, in float64s."""
-    last = {index: at for at, step in enumerate(steps) for index in _reads(step, blocks)}
+    last = {index: at for at, step in enumerate(steps) for index in reads(step, blocks)}
     for root in roots:
         last.pop(root, None)
     frees: dict[int, list[int]] = {}
@@ -175,7 +178,7 @@ def _sliced_options(
     while thresholds[-1] < min(max(size.values()), room):
         thresholds.append(thresholds[-1] * 4)
     sliced: dict[tuple[tuple[int, ...], tuple[int, ...]], LoopNest] = {}
-    options = []
+    options, least = [], inf  # the least time of an option that fits
     for threshold in thresholds:
         steps = _steps(list(whole.scopes), blocks, roots, size, threshold, tile)
         frees, loads = _liveness(steps, blocks, roots, size)
@@ -196,6 +199,9 @@ def _sliced_options(
             work += region.work
             peak = max(peak, loads[at] + region.entries * (workers if region.sliced else 1))
         options.append((time, whole._replace(steps=steps, frees=frees, work=work, memory=8 * peak)))
+        if time > _WORSE * least:  # larger arrays held whole would be slower still
+            break
+        least = min(least, time) if peak <= room else least
     return [option for _, option in sorted(options, key=lambda pair: -pair[0])]
 
 
@@ -248,9 +254,9 @@ def _in_order(steps: list[int | LoopNest], blocks: Sequence[Block]) -> list[int 
     waiting = []
     readers: dict[int, list[int]] = {}
     for at, step in enumerate(steps):
-        reads = set(_reads(step, blocks))
-        waiting.append(len(reads))
-        for index in reads:
+        inputs = set(reads(step, blocks))
+        waiting.append(len(inputs))
+        for index in inputs:
             readers.setdefault(index, []).append(at)
     ready = sorted((made[at][-1], at) for at, count in enumerate(waiting) if not count)
     ordered = []

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
-from idcirc.circuit.budget import CALL_COST, CALL_WORK, ENTRY_COST, MULTIPLY_COST
+from idcirc.circuit.budget import CALL_COST, CALL_WORK, ENTRY_COST, MATRIX_COST, MULTIPLY_COST
 
 _COPIES = 3  # working arrays that a kernel may hold beside its inputs and result
 _MOST_SLICES = 2**40
@@ -126,14 +126,17 @@ def _slicings(
     variables = sorted(set().union(*depends.values()) - barred)
     column = {variable: i + 1 for i, variable in enumerate(variables)}  # column 0: slice nothing
     lengths = np.array([1.0, *(sizes[variable] for variable in variables)])
-    # For each block: its largest input, its next, its result, and the space that it loops over.
-    extent = np.ones((4, len(region.blocks), 1))
-    shrink = np.ones((4, len(region.blocks), len(lengths)))
+    # For each block: its largest input, its next, its result, the space that it loops over, and
+    # the stack of matrix products that it takes.
+    extent = np.ones((5, len(region.blocks), 1))
+    shrink = np.ones((5, len(region.blocks), len(lengths)))
     repeats = np.zeros(shrink.shape[1:], bool)
     for row, index in enumerate(region.blocks):
         ins = sorted((scopes[i] for i in blocks[index].inputs), key=lambda s: -size_of(s, sizes))
         space = work_scope(blocks[index], scopes[index], ins)
-        for part, scope in enumerate([*[*ins, ()][:2], scopes[index], space]):
+        summing = len(ins) == 2 and len(space) > len(scopes[index])
+        stack = set(scopes[index]).intersection(*ins) if summing else ()
+        for part, scope in enumerate([*[*ins, ()][:2], scopes[index], space, stack]):
             extent[part, row] = size_of(scope, sizes)
             columns = [column[variable] for variable in scope if variable in column]
             shrink[part, row, columns] = lengths[columns]
@@ -148,6 +151,7 @@ def _slicings(
         uncached = 1 + 0.4 * np.log2(np.clip(largest / tile, 1, 16))
         traffic = (sizes_if[0] + sizes_if[1] + stored * sizes_if[2]) * uncached
         each = 3 * CALL_COST + ENTRY_COST * traffic + MULTIPLY_COST * sizes_if[3]
+        each += np.minimum(MATRIX_COST * sizes_if[4], ENTRY_COST * sizes_if[3])
         times = (runs_if * each).sum(axis=0)
         yield sliced, float(times[0]), float((runs * (sizes_if[3, :, :1] + CALL_WORK)).sum())
         excess = np.maximum(largest - tile, 0).sum(axis=0)

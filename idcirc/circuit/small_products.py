@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
-from idcirc.circuit.contraction import Kernel
+from idcirc.circuit.operation import Kernel
 
 # The most entries in an input or a result. Above these, there are kernels that copy less.
 _SMALL, _SMALL_UNSUMMED = 2**14, 2**11

@@ -13,9 +13,9 @@ from idcirc.circuit.blocks import SCENARIO, Array, Circuit, Key, Scope, needed, 
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.layout import SMALL
-from idcirc.circuit.nests import run_nest
+from idcirc.circuit.nests import placement, run_nest
 from idcirc.circuit.scaled import Scaled
-from idcirc.circuit.schedule import Schedule, is_slight, schedule, unplanned
+from idcirc.circuit.schedule import Schedule, is_slight, reads, schedule, unplanned
 from idcirc.circuit.slicing import LoopNest
 from idcirc.circuit.threads import blas_threads, keep_freed_memory
 
@@ -155,7 +155,7 @@ def _run(
     axes: dict[int, Scope] = {}
     progress = budget.progress if plan.work > _LONG else None
     shares = [step.time if isinstance(step, LoopNest) else 1e4 for step in plan.steps if progress]
-    total, done = sum(shares), 0.0
+    total, done, placed = sum(shares), 0.0, None
 
     def report(fraction: float) -> None:
         if progress:
@@ -170,8 +170,9 @@ def _run(
 
     for at, step in enumerate(plan.steps):
         if isinstance(step, LoopNest):
-            make(i for index in step.blocks for i in blocks[index].inputs)
-            run_nest(step, blocks, plan, values, axes, budget.workers, report)
+            make(reads(step, blocks))
+            placed = placed or placement(blocks, plan)
+            run_nest(step, blocks, plan, values, axes, placed, budget.workers, report)
         elif inputs := (block := blocks[step]).inputs:
             if not (kernel := kernels and kernels.get(step)):
                 kernel = planner(block, [axes[i] for i in inputs], scopes[step], sizes)

@@ -45,6 +45,7 @@ def test_a_chain_of_products_in_slices_laid_out_for_their_readers(monkeypatch):
     monkeypatch.setattr("idcirc.circuit.schedule._SLIGHT", 0)
     monkeypatch.setattr("idcirc.circuit.slicing.CALL_COST", 10)
     monkeypatch.setattr("idcirc.circuit.slicing.MULTIPLY_COST", 0)
+    monkeypatch.setattr("idcirc.circuit.slicing.MATRIX_COST", 0)
     monkeypatch.setattr("idcirc.circuit.layout._SHARE", 2**10)
     monkeypatch.setattr("idcirc.circuit.layout._OFFSET_TABLE", 2**6)
     for seed in range(50):

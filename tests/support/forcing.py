@@ -17,6 +17,7 @@ def slicing(monkeypatch):
     monkeypatch.setattr("idcirc.circuit.schedule.TILE", 4)
     for name in ("_UNSLICED", "_SLIGHT"):
         monkeypatch.setattr(f"idcirc.circuit.schedule.{name}", 0)
+    monkeypatch.setattr("idcirc.circuit.slicing.MATRIX_COST", 0)
     for name in ("schedule.CALL_COST", "slicing.CALL_COST"):
         monkeypatch.setattr(f"idcirc.circuit.{name}", -1e-3)  # so that more slices seem quicker
 

@@ -1,0 +1,151 @@
+"""The body of a loop nest: the copies and operations that turn slices of inputs into outputs.
+
+It is planned once. Each thread then binds it to a buffer of its own, which leaves a flat list of
+NumPy's calls. So a thread hardly ever holds Python's interpreter lock, and the others seldom wait.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import takewhile
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from idcirc.circuit.blocks import Array, Block, Scope, size_of
+from idcirc.circuit.kernels import operation_for
+from idcirc.circuit.layout import Call, arrange, copier, strides_along
+from idcirc.circuit.operation import Operation
+from idcirc.circuit.schedule import TILE, Schedule
+from idcirc.circuit.slicing import LoopNest, depth_of
+
+_CACHE_LINES = 32  # entries in a row; an array whose slices are more scattered is rearranged
+_LONG_ROW = 256  # entries in a row from which an output's order does not matter to its reader
+_OFTEN = 4  # an input that is read so many times is first laid out as its reader needs it
+_CACHED = 2**22  # entries; a larger input costs more for each entry to lay out again
+_MANY_SLICES = 16  # for which a copy repays a table of all its offsets
+
+
+class Statement(NamedTuple):
+    """A step of the body, which fills one array from those of earlier statements."""
+
+    depth: int  # the innermost loop that it depends on, or -1
+    axes: Scope
+    dtype: np.dtype[Any]
+    reads: Sequence[int]
+    # Takes the loops' current indices, the arrays that it reads, and then the one that it fills.
+    bind: Callable[..., list[Call]]
+
+
+class Body:
+    """Plans a nest's statements. It may put an input in `values` and `axes` in a better order."""
+
+    def __init__(
+        self, nest: LoopNest, blocks: Sequence[Block], plan: Schedule, values: dict[int, Array],
+        axes: dict[int, Scope], workers: int,
+    ) -> None:  # fmt: skip
+        self.statements: list[Statement] = []
+        self._nest, self._sizes, self._workers = nest, plan.sizes, workers
+        self._values, self._axes, self._spare = values, axes, plan.spare
+        self._made: dict[int, int] = {}  # for each block, the statement that gives its slice
+        wanted = _wanted(nest, blocks, plan.scopes)
+        for index in nest.blocks:
+            block, depth = blocks[index], depth_of(nest, index)
+            inputs = [self._local(child) for child in block.inputs]
+            scope = set(plan.scopes[index]).difference(nest.sliced)
+            operation = operation_for(block, inputs, scope, plan.sizes, wanted.get(index, ()))
+            reads = [self._read(block.inputs[at], own, depth) for at, own, _ in operation.operands]
+            dtype = np.dtype(operation.dtype or self.statements[reads[0]].dtype)
+            bind = partial(_bound, operation)
+            self._made[index] = self._add(Statement(depth, operation.axes, dtype, reads, bind))
+
+    def output(self, index: int, sliced_later: Scope) -> int:
+        """Return the statement with an output's slice, in an order that suits a later nest."""
+        order = self._local(index)
+        if _row(order, sliced_later, self._sizes) < _LONG_ROW:
+            order = tuple(sorted(order, key=lambda variable: variable not in sliced_later))
+        return self._read(index, order, depth_of(self._nest, index))
+
+    def _local(self, index: int) -> Scope:
+        if index in self._made:
+            return self.statements[self._made[index]].axes
+        return tuple(v for v in self._axes[index] if v not in self._nest.sliced)
+
+    def _read(self, index: int, order: Scope, depth: int) -> int:
+        """Return a statement that gives a slice in this order, for a reader at this depth."""
+        if index not in self._made:
+            self._made[index] = self._cut(index, order)
+        source = self.statements[at := self._made[index]]
+        if source.axes == order:
+            return at
+        # A copy that an outer loop makes is made less often, but is held for longer.
+        held = source.dtype.itemsize * size_of(order, self._sizes) * self._workers
+        if source.depth < depth and held <= self._spare:
+            depth, self._spare = source.depth, self._spare - held
+        copy = self._copier(source.axes, order, depth)
+        return self._add(Statement(depth, order, source.dtype, [at], lambda _, *own: copy(*own)))
+
+    def _cut(self, index: int, order: Scope) -> int:
+        """Add the statement that copies a slice out of an input, in `order` if that is cheap."""
+        sliced, sizes, depth = self._nest.sliced, self._sizes, depth_of(self._nest, index)
+        front, local = tuple(sliced[loop] for loop in self._nest.loops[index]), self._local(index)
+        whole, axes = self._values[index], self._axes[index]
+        often = self._runs(depth) >= _OFTEN * size_of(front, sizes) * (1 + whole.size // _CACHED)
+        scattered = front and _row(axes, sliced, sizes) < _CACHE_LINES
+        rearranged = (scattered or (often and order != local)) and whole.nbytes <= self._spare
+        if len(order) == len(local) and (rearranged or whole.size <= TILE):
+            local = order
+        if rearranged:
+            whole, axes = arrange(axes, front + local, sizes, self._workers)(whole), front + local
+            self._values[index], self._axes[index] = whole, axes
+        flat, steps = np.ascontiguousarray(whole).reshape(-1), strides_along(axes, sliced, sizes)
+        copy = self._copier(axes, local, depth)
+
+        def cut(position: Sequence[int], result: Array) -> None:
+            for call in copy(flat[sum(map(mul, position, steps)) :], result):
+                call()
+
+        return self._add(Statement(depth, local, flat.dtype, [], lambda *own: [partial(cut, *own)]))
+
+    def _copier(self, axes: Scope, order: Scope, depth: int) -> Callable[..., list[Call]]:
+        return copier(axes, order, self._sizes, offsets=TILE * (self._runs(depth) >= _MANY_SLICES))
+
+    def _runs(self, depth: int) -> int:
+        return size_of(self._nest.sliced[: depth + 1], self._sizes)
+
+    def _add(self, statement: Statement) -> int:
+        self.statements.append(statement)
+        return len(self.statements) - 1
+
+
+def _bound(operation: Operation, _: object, *arrays: Array) -> list[Call]:
+    views = [own.view(array) for own, array in zip(operation.operands, arrays, strict=False)]
+    return [partial(operation.compute, *views, arrays[-1].reshape(operation.shape))]
+
+
+def _row(axes: Scope, sliced: Scope, sizes: Sequence[int]) -> int:
+    """Count the entries that lie together in a slice."""
+    return size_of(takewhile(lambda variable: variable not in sliced, reversed(axes)), sizes)
+
+
+def _wanted(
+    nest: LoopNest, blocks: Sequence[Block], scopes: Mapping[int, Scope]
+) -> dict[int, Sequence[set[int]]]:
+    """For each block, find the sets of variables that its reader takes as rows or as columns."""
+    wanted: dict[int, Sequence[set[int]]] = {}
+    for index in reversed(nest.blocks):
+        scope, inputs = set(scopes[index]), blocks[index].inputs
+        for own in inputs:
+            others = set().union(*(scopes[other] for other in inputs if other != own))
+            if blocks[index].operation == "contract" and (summed := set(scopes[own]) - scope):
+                wanted[own] = summed, set(scopes[own]) - others - summed
+            elif blocks[index].variable is not None:
+                wanted[own] = [scope]
+            else:  # entry by entry: the other input should be all there, or all absent
+                parts = (scope & others, scope - others) if others else (scope,)
+                wanted[own] = [
+                    part & group for part in parts for group in wanted.get(index, [scope])
+                ]
+    return wanted

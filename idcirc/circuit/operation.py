@@ -1,0 +1,54 @@
+"""How a block's arithmetic is described, so that it can run on whole arrays or on slices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from idcirc.circuit.blocks import Array, Scope
+from idcirc.circuit.layout import arrange
+
+
+class Operand(NamedTuple):
+    """One of a block's inputs, as an operation needs it."""
+
+    input: int  # its place among the inputs
+    axes: Scope  # the order into which it must be copied, unless it has that order
+    view: Callable[[Array], Array]  # of it in that order; this never copies
+
+
+class Operation(NamedTuple):
+    """A block's arithmetic, apart from copying the inputs and allocating the result."""
+
+    axes: Scope  # of the result
+    shape: Sequence[int]
+    operands: Sequence[Operand]
+    compute: Callable[..., object]  # takes the operands' views, and then the result to fill
+    dtype: Any = np.float64  # None: that of the first operand
+
+
+class Kernel(NamedTuple):
+    """A function from a block's whole inputs to its result."""
+
+    axes: Scope  # of the result
+    run: Callable[..., Array]
+
+
+def as_kernel(operation: Operation, inputs: Sequence[Scope], sizes: Sequence[int]) -> Kernel:
+    axes, shape, operands, compute, dtype = operation
+    readers = [(at, arrange(inputs[at], order, sizes), view) for at, order, view in operands]
+
+    def run(*arrays: Array) -> Array:
+        views = [view(move(arrays[at])) for at, move, view in readers]
+        result = np.empty(shape, dtype or views[0].dtype)
+        compute(*views, result)
+        return result
+
+    return Kernel(axes, run)
+
+
+def shaped(at: int, axes: Scope, *shape: int) -> Operand:
+    """Describe an operand that is needed in this order and shape."""
+    return Operand(at, axes, lambda array: array.reshape(shape))
