@@ -14,13 +14,22 @@ from benchmarks import (
     hidden_state,
     limits,
     periods,
+    questions,
     research,
     scale,
     uncertainty,
 )
 from benchmarks.measure import Row
 
-_ON_RESEARCH_MODELS = ("pyagrum", "reach", "rules", "rates", "derivatives", "approximate")
+_ON_RESEARCH_MODELS = (
+    "pyagrum",
+    "reach",
+    "rules",
+    "questions",
+    "rates",
+    "derivatives",
+    "approximate",
+)
 _SECTIONS = (
     *_ON_RESEARCH_MODELS,
     "startup",
@@ -59,6 +68,7 @@ def main(models: Path | None, pomdp: Path | None, sections: tuple[str, ...]) -> 
             "pyagrum": research.pyagrum(cases),
             "reach": research.reach(cases, folder),
             "rules": research.rules(cases, folder),
+            "questions": questions.questions(cases, folder),
             "rates": research.rates(cases),
             "derivatives": research.derivatives(cases),
             "approximate": limits.approximate(cases, folder),

@@ -134,6 +134,13 @@ def _without(policy: PolicyLike, node: Node) -> Policy:
     return Policy({name: own for name, own in as_policy(policy).rules.items() if name != node.name})
 
 
+def _only_choice(optimum: Optimum, node: Node) -> int | None:
+    """Return the alternative that the policy takes in every situation, if there is one."""
+    choices = optimum.choices[node.name]
+    taken = int(choices.max())
+    return taken if (choices == taken).all(where=choices >= 0) else None
+
+
 class _Lottery(NamedTuple):
     """The outcomes of one policy."""
 
@@ -183,11 +190,9 @@ class _Profiler:
                 found[at] = _profile(own, float(values[at]), self.level)
                 budget.report(len(found) / len(left))
             budget, left = budget.part(len(found) / max(len(left), 1), 1), left[len(found) :]
-        choices = base.choices[node.name]
-        taken = int(choices.max())
-        constant = (choices == taken).all(where=choices >= 0)
-        same = optimal and base.exact and constant and taken in left
-        others = [at for at in left if not (same and at == taken)]
+        taken = _only_choice(base, node) if optimal and base.exact else None
+        same = taken is not None and taken in left
+        others = [at for at in left if at != taken]
         share = replace(budget, max_work=budget.max_work / (1 + len(compared)))
         lotteries = chain([main], self._lotteries(free, others, share))
         for _, alike in groupby(lotteries, key=lambda lottery: lottery.source):

@@ -65,12 +65,17 @@ class Walk:
         self.cover = set(network.numbers(optimum.observed))
         self.steps = _steps(network, self.cover)
         self.held, self.spent = held, 0
+        self.too_few = -inf  # a limit on the paths that has been tried
         self.budget, self.memory = budget, budget.memory
         self.most = min(MAX_PATHS, self.memory // _BYTES_PER_PATH)
         self.all_paths = min(_ALL_PATHS, max(MAX_PATHS, budget.max_work / PATH_WORK))
 
     def enumerated(self, limit: float = inf) -> Outcomes | None:
+        """List the outcomes, unless that takes more paths than the limit or the budget allows."""
+        if (limit := min(limit, self.all_paths)) <= self.too_few:
+            return None
         if (paths := self.finished(Paths({}, np.zeros(1), np.zeros(1)), limit)) is None:
+            self.too_few = limit
             return None
         found = self.gathered(paths.total, np.exp(paths.log_weight - paths.log_weight.max()))
         return found._replace(work=PATH_WORK * self.spent)

@@ -14,8 +14,6 @@ A rule needs its situation's probability, and each alternative's total expected 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
 from idcirc.circuit.blocks import Circuit, Key, Scope, size_of
@@ -76,7 +74,7 @@ def terms_by_decision(
         yield step.decision, step.expected.terms
 
 
-def _forgetting(network: Network, surveyed: Sequence[Stage]) -> set[int]:
+def _forgetful_decisions(network: Network, surveyed: Sequence[Stage]) -> set[int]:
     """Return the decisions whose stage's value may not stand for its terms in an earlier rule.
 
     Under limited memory, an earlier decision may see something that bears on those terms. That
@@ -85,16 +83,13 @@ def _forgetting(network: Network, surveyed: Sequence[Stage]) -> set[int]:
     if network.diagram.memory == "full":
         return set()
     order = [stage.decision for stage in reversed(surveyed) if stage.decision is not None]
-    earlier: dict[
-        int, int
-    ] = {}  # for each variable, a bit for each decision that is it or above it
     bits = {decision: 1 << at for at, decision in enumerate(order)}
     parents = {v: network.decisions.get(v, own) for v, own in enumerate(network.parents)}
+    above = {v: bits.get(v, 0) for v in parents}  # the bits of each variable and of its ancestors
     for variable in topological(parents):
-        earlier[variable] = reduce(
-            or_, (earlier[p] for p in parents[variable]), bits.get(variable, 0)
-        )
-    return {decision for decision in order if earlier[decision] != 2 * bits[decision] - 1}
+        for parent in parents[variable]:
+            above[variable] |= above[parent]
+    return {decision for decision in order if above[decision] != 2 * bits[decision] - 1}
 
 
 class _StepFinder:
@@ -115,7 +110,7 @@ class _StepFinder:
         self.summed: set[int] = set()
         self.past: Scope | None = None
         self.open: dict[int, Factor] = {}  # terms that add up to the total, with the past's
-        self.doubtful = _forgetting(network, surveyed)
+        self.forgetful = _forgetful_decisions(network, surveyed)
         self._open_up(surveyed[-1].terms)
 
     def steps(self, summarise: bool) -> Iterator[ForwardStep]:
@@ -158,7 +153,7 @@ class _StepFinder:
         """Whether keeping a stage's values costs less than finding them again for a few rows."""
         if stage.decision is None or stage.decision not in self.network.tables or not stage.terms:
             return False
-        if stage.decision in self.doubtful:
+        if stage.decision in self.forgetful:
             return False
         sizes, known = self.network.sizes, {*stage.observes, stage.decision}
         entries = size_of(known, sizes)

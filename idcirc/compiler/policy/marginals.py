@@ -1,6 +1,6 @@
 """Policy circuits for posteriors, and for the distributions that the utilities are averaged over.
 
-One downward sweep serves any number of variables. But a sweep needs only the ancestors of what it
+One join tree serves any number of variables and terms. But it needs only the ancestors of what it
 is asked, so several small circuits may cost far less than one for everything.
 """
 

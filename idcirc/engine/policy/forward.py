@@ -28,6 +28,7 @@ from idcirc.model import graph
 # The rules circuit passes over the whole policy network about this many times. The plan here is
 # worth its Python if those passes cost more than this for each table of each decision's sum.
 _PASSES, _PER_TABLE = 8, 12 * CALL_COST
+_TO_PLAN = 3 * CALL_COST  # for each table: a sum that costs less is not worth a second plan
 _LEAST = 2e7  # nanoseconds, below which the rules circuit is quick enough
 _MOST_APART = 40  # terms of one sum that may be planned one by one
 _DEEPEST = 64  # decisions that a tree is likely to reach
@@ -163,6 +164,8 @@ class _ForwardPass:
     def _cheaper(self, query: Query, rows: Mapping[int, Array], free: Scope) -> Sum:
         """Condition on each row, unless one table for all situations costs less."""
         conditioned = Sum(self.network, query, free, rows)
+        if not rows or self._cost(conditioned) < _TO_PLAN * len(query.tables):
+            return conditioned
         return min(conditioned, Sum(self.network, query, (*rows, *free)), key=self._cost)
 
     def _cost(self, total: Sum) -> float:
