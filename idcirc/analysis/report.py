@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,16 +13,17 @@ from idcirc.analysis.answer import gain_over
 from idcirc.analysis.cea.command import CostEffectiveness, cea
 from idcirc.analysis.decision_tree import Branch, decision_tree
 from idcirc.analysis.psa.command import Uncertainty, summarise
-from idcirc.analysis.psa.simulation import draw, simulate
+from idcirc.analysis.psa.simulation import Simulation, draw, simulate
 from idcirc.analysis.query import Posteriors, query
 from idcirc.analysis.risk.command import Risk, risk
 from idcirc.analysis.sensitivity.sweep import Sweep, sweep
 from idcirc.analysis.sensitivity.tornado import Bar, Tornado, tornado
 from idcirc.analysis.solve import Solution, Solver, solution_of, solve, with_affordable_rules
-from idcirc.analysis.voi.command import Value, voi
+from idcirc.analysis.voi.observability import Observability
+from idcirc.analysis.voi.values import Value, values_of_information
 from idcirc.circuit.budget import Budget
 from idcirc.compiler.compiled import Compiled
-from idcirc.engine.optimum import checked, open_decisions, optimise
+from idcirc.engine.optimum import Optimum, checked, open_decisions, optimise
 from idcirc.engine.question import Question, to_scenario
 from idcirc.errors import QuestionError, TooLargeError, listed
 from idcirc.model.diagram import Diagram
@@ -78,8 +79,9 @@ def findings(compiled: Compiled, question: Question, max_rules: int, budget: Bud
         raise QuestionError("the number of rules cannot be negative")
     solved = solution_of(compiled, question, Solver(budget, eager=True), max_rules=max_rules)
     solution, diagram = with_affordable_rules(solved), compiled.diagram
-    study = _Analyses(compiled, question, replace(budget, max_work=budget.max_work * _SHARE))
-    values = parameter_values(diagram, to_scenario(diagram, **question).settings)
+    share = replace(budget, max_work=budget.max_work * _SHARE)
+    study = _Analyses(compiled, question, share)
+    values = parameter_values(diagram, study.scenario.settings)
     first, uncertainty = study.with_rival(_first_choice(solution), solution.meu), study.psa()
     swings = study.tornado(first)
     changing = [bar for bar in swings.bars if bar.changes_policy] if swings else []
@@ -133,12 +135,24 @@ def _studies(diagram: Diagram) -> set[str]:
     return varying | {node.name for node in idle if not varying.isdisjoint(node.parents)}
 
 
+def _first_members(names: Sequence[str]) -> list[str]:
+    """The first two members of each of the first few families. The very first is often certain."""
+    seen, found = Counter[str](), []
+    for name in names:
+        seen[family := split_name(name)[0]] += 1
+        if seen[family] <= 2 and len(seen) <= _FEW_NODES:
+            found.append(name)
+    return found
+
+
 class _Analyses:
     """Runs each analysis of one question within its share of the budget."""
 
     def __init__(self, compiled: Compiled, question: Question, budget: Budget) -> None:
         self.compiled, self.question, self.budget = compiled, question, budget
+        self.scenario = to_scenario(compiled.diagram, **question)
         self.omitted: dict[str, str] = {}
+        self._simulations: dict[int, Simulation] = {}
         self.chances = [n.name for n in compiled.diagram.variables if n.kind == "chance"]
         sizes = Counter(split_name(name)[0] for name in self.chances)
         self.families = [family for family, size in sizes.items() if size >= _LONG_FAMILY]
@@ -159,6 +173,17 @@ class _Analyses:
             why = "the machine ran out of memory"
         self.omitted[what] = why
         return None
+
+    def optimum(self, choices: bool = False) -> Optimum:
+        """The solution's own optimum, with this share of the budget, unless it is not proved."""
+        return checked(optimise(self.compiled, self.scenario, self.budget, choices))
+
+    def simulation(self, count: int) -> Simulation:
+        """So many samples of the inputs, drawn and solved once for all the analyses."""
+        if count not in self._simulations:
+            draws = draw(self.compiled, self.scenario, count, 0, Workers(), self.budget)
+            self._simulations[count] = simulate(draws)
+        return self._simulations[count]
 
     def with_rival(self, first: FirstChoice | None, meu: float) -> FirstChoice | None:
         """Where the rules do not value the other alternatives, solve without the choice."""
@@ -181,12 +206,7 @@ class _Analyses:
         return first
 
     def tree(self) -> list[Branch] | None:
-        def grow() -> list[Branch]:
-            scenario = to_scenario(self.compiled.diagram, **self.question)
-            optimum = checked(optimise(self.compiled, scenario, self.budget, True))
-            return decision_tree(optimum, _TREE_NODES)
-
-        return self.tried("decision tree", grow)
+        return self.tried("decision tree", lambda: decision_tree(self.optimum(True), _TREE_NODES))
 
     def psa(self) -> Uncertainty | None:
         diagram, fixed = self.compiled.diagram, self.question["params"]
@@ -196,8 +216,7 @@ class _Analyses:
             return None
 
         def run(count: int) -> Uncertainty:
-            question = to_scenario(diagram, **self.question)
-            simulation = simulate(draw(self.compiled, question, count, 0, Workers(), self.budget))
+            simulation = self.simulation(count)
             if count == _SAMPLES[0]:
                 with suppress(TooLargeError):  # the samples still serve for the rest
                     return summarise(simulation, evppi=True)
@@ -210,8 +229,7 @@ class _Analyses:
         run = partial(cea, self.compiled, **self.question, budget=self.budget)
         ways = []
         if uncertainty:  # with several decisions, the samples are solved again at each point
-            question = to_scenario(self.compiled.diagram, **self.question)
-            several = len(open_decisions(self.compiled.diagram, question)) > 1
+            several = len(open_decisions(self.compiled.diagram, self.scenario)) > 1
             ways.append(partial(run, samples=_SAMPLES[-1] if several else uncertainty.samples))
         return self.tried("cost-effectiveness analysis", *ways, run)
 
@@ -227,44 +245,38 @@ class _Analyses:
 
     def voi(self, uncertainty: Uncertainty | None) -> tuple[Value, ...] | None:
         """With few variables and uncertain inputs, these are values of sample information."""
-        run = partial(voi, self.compiled, **self.question, budget=self.budget)
-        studies = _studies(self.compiled.diagram) if uncertainty else set()
+        counts = [n for n in _SAMPLES if uncertainty and n <= uncertainty.samples]
 
-        def of_all(samples: int | None) -> tuple[Value, ...]:
-            nodes = self.compiled.diagram.by_name
-            return tuple(row for row in run(samples=samples).voi if row.variables[0] in nodes)
+        def with_samples() -> tuple[Value, ...]:
+            rows = self._values(self.chances, counts[0])
+            if any(row.value is None for row in rows):
+                raise TooLargeError("some of the values need fixed inputs")
+            return rows
 
-        def of_one(name: str) -> tuple[Value, ...]:
-            found = run([name])
-            if not uncertainty or name not in studies:
-                return found.voi
+        def with_studies(names: Sequence[str], shares: int) -> tuple[Value, ...]:
             # A study tells of the inputs, which is worth nothing while they are held fixed.
-            ways = (partial(run, [name], samples=n) for n in _SAMPLES if n <= uncertainty.samples)
-            sampled = self.tried(f"value of the study {name}", *ways)
-            return sampled.voi if sampled else ()
-
-        def of_first_members() -> tuple[Value, ...]:
-            seen: Counter[str] = Counter()
-            found: list[Value] = []
-            for name in self.chances:
-                seen[family := split_name(name)[0]] += 1
-                if seen[family] <= 2 and len(seen) <= _FEW_NODES:  # the first is often certain
-                    with suppress(QuestionError):  # it comes too late to be observed
-                        found += of_one(name)
-            return tuple(sorted(found, key=lambda row: -(row.value or 0.0)))
-
-        def of_all_with_studies() -> tuple[Value, ...]:
-            rows = {row.variables[0]: row for row in of_all(None)}
-            found = [row for name, row in rows.items() if name not in studies]
-            for name in sorted(studies & rows.keys())[:_FEW_NODES]:
-                found += of_one(name)
-            return tuple(sorted(found, key=lambda row: -(row.value or 0.0)))
+            studies = _studies(self.compiled.diagram).intersection(names if counts else ())
+            rows = self._values([name for name in names if name not in studies], None, shares)
+            for name in sorted(studies)[: _FEW_NODES * (1 + bool(self.families))]:
+                ways = (partial(self._values, [name], count) for count in counts)
+                rows += self.tried(f"value of the study {name}", *ways) or ()
+            return tuple(sorted(rows, key=lambda row: -(row.value or 0.0)))
 
         if self.families:
-            return self.tried("value of information", of_first_members)
-        counts = [uncertainty.samples] if uncertainty and len(self.chances) <= _FEW_NODES else []
-        ways = [partial(of_all, count) for count in counts]
-        return self.tried("value of information", *ways, of_all_with_studies)
+            names = _first_members(self.chances)
+            return self.tried("value of information", partial(with_studies, names, len(names)))
+        ways = [with_samples] if counts and len(self.chances) <= _FEW_NODES else []
+        return self.tried("value of information", *ways, partial(with_studies, self.chances, 1))
+
+    def _values(
+        self, names: Sequence[str], samples: int | None, shares: int = 1
+    ) -> tuple[Value, ...]:
+        """Value those of the variables that come in time to be observed."""
+        budget = replace(self.budget, max_work=self.budget.max_work * shares)
+        observability = Observability(replace(self.optimum(), budget=budget))
+        groups = [(name,) for name in names if observability.earliest([name])]
+        simulation = self.simulation(samples) if samples and groups else None
+        return values_of_information(observability, groups, None, simulation).rows
 
     def valued(self, rows: tuple[Value, ...] | None) -> tuple[Value, ...] | None:
         """The rows that have a value. The others are noted, lest they seem to be worth nothing."""

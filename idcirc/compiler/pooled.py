@@ -13,7 +13,7 @@ from idcirc.circuit.blocks import Circuit, Key, size_of
 from idcirc.compiler import staged
 from idcirc.compiler.network import Conditional, Factor, Function, Network
 from idcirc.compiler.order.planner import Planner
-from idcirc.compiler.requisite import InsolubleError, stages
+from idcirc.compiler.requisite import InsolubleError, Stage, stages
 
 PRIOR: Key = ("prior",)  # a leaf: each sample's probability
 
@@ -42,16 +42,23 @@ def pooled_circuit(
     Return None if the resulting LIMID is not soluble, or if the tables of choices, taken for each
     alternative and sample, have more than `most_entries` entries.
     """
-    root, pooled = len(network.sizes), pooled_network(network, varying, samples)
-    surveyed, entries = [], 0
-    try:
-        for stage in stages(pooled, cover):
-            surveyed.append(stage)
-            if stage.decision is not None:
-                entries += size_of((root, *stage.observes, stage.decision), pooled.sizes)
-            if entries > most_entries:
-                return None
-    except InsolubleError:
+    pooled = pooled_network(network, varying, samples)
+    if (surveyed := stages_within(pooled, cover, most_entries / samples)) is None:
         return None
     planner = Planner(pooled.sizes, effort)
     return staged.build(pooled, staged.draft(pooled, cover, surveyed, planner), planner)
+
+
+def stages_within(network: Network, cover: Collection[int], most: float) -> list[Stage] | None:
+    """Return the stages, or None if there are none or their tables pass `most` entries in all."""
+    surveyed, entries = [], 0
+    try:
+        for stage in stages(network, cover):
+            surveyed.append(stage)
+            if stage.decision is not None:
+                entries += size_of((*stage.observes, stage.decision), network.sizes)
+            if entries > most:
+                return None
+    except InsolubleError:
+        return None
+    return surveyed

@@ -94,9 +94,9 @@ def test_a_costly_section_is_left_out_with_the_reason(models):
 
 
 def test_a_variable_too_costly_to_value_is_not_called_worthless(models, monkeypatch):
-    from idcirc.analysis.voi import command
+    from idcirc.analysis.voi import values
 
-    def only_the_weather(base, variables, *others, value=command._value):
+    def only_the_weather(base, variables, *others, value=values._value):
         if variables != ("W",):
             raise idcirc.TooLargeError("too much")
         return value(base, variables, *others)
@@ -104,7 +104,7 @@ def test_a_variable_too_costly_to_value_is_not_called_worthless(models, monkeypa
     text = (models / "umbrella.id").read_text(encoding="utf-8")
     for name in "XY":
         text += f"chance {name} (a, b) given W {{ dry: 0.9, 0.1; rain: 0.2, 0.8 }}\n"
-    monkeypatch.setattr(command, "_value", only_the_weather)
+    monkeypatch.setattr(values, "_value", only_the_weather)
     html = idcirc.report(idcirc.loads(text), params={"p_rain": 0.3}).html
     assert "the value of knowing X, Y is left out: it is too costly" in html
     assert "show no clear worth" not in html

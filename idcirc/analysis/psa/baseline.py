@@ -87,14 +87,20 @@ class SolvedPolicy:
 
     @staticmethod
     def find(study: Study, valid: Valid) -> SolvedPolicy:
-        groups = valid.samples[None]
-        with suppress(TooLargeError):
-            if pooling := Pooling.plan(study, len(valid.samples)):
-                return SolvedPolicy(study, valid, pooling, pooling.best(study, groups))
+        if pooled := SolvedPolicy.by_pooling(study, valid):
+            return pooled
         if study.runner.backend.graphs and not study.must_observe:
             return SolvedPolicy._among_graphs(study, valid)
         improving = Improving.plan(study)
-        return SolvedPolicy(study, valid, improving, improving.best(study, groups))
+        return SolvedPolicy(study, valid, improving, improving.best(study, valid.samples[None]))
+
+    @staticmethod
+    def by_pooling(study: Study, valid: Valid) -> SolvedPolicy | None:
+        """The policy that is proved best, if that is within the budget."""
+        with suppress(TooLargeError):
+            if pooling := Pooling.plan(study, len(valid.samples)):
+                return SolvedPolicy(study, valid, pooling, pooling.best(study, valid.samples[None]))
+        return None
 
     @staticmethod
     def _among_graphs(study: Study, valid: Valid) -> SolvedPolicy:

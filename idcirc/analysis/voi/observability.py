@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
+from idcirc.circuit.blocks import Array, Key, Scope
 from idcirc.compiler.compiled import Compiled
+from idcirc.compiler.network import Conditional, Network
+from idcirc.compiler.pooled import pooled_network
 from idcirc.compiler.requisite import Stage, Viewpoint, bayes_ball, stages
 from idcirc.engine.optimum import Optimum
+from idcirc.errors import QuestionError
 from idcirc.model import graph
+from idcirc.model.diagram import Node
+from idcirc.model.tables import table_of, written_rows
+
+_MOST_AXES = 32  # that NumPy allows an array
 
 
 class Observability:
-    """Tells from the graph what each decision can observe, for an optimum of one scenario."""
+    """Tells from the graph what each decision can observe, for an optimum of one scenario.
 
-    def __init__(self, optimum: Optimum) -> None:
-        self.base, self.compiled = optimum, optimum.compiled
+    `varying` holds the leaves that depend on uncertain inputs, if those are not held fixed. A
+    variable may then be worth knowing only for what it tells of them.
+    """
+
+    def __init__(self, optimum: Optimum, varying: Collection[Key] = ()) -> None:
+        self.base, self.compiled, self._varying = optimum, optimum.compiled, varying
         self.diagram = diagram = optimum.diagram
         self.order = graph.decision_order(diagram)
         self.evidence = optimum.observed
         self._position = {name: at for at, name in enumerate(self.order)}
-        self._knows = graph.knowledge(diagram)
         weights = optimum.scenarios.weights
         # Chance variables that are certain, and decisions that are made.
         self.fixed = {name for name, own in weights.items() if np.count_nonzero(own) == 1}
@@ -31,6 +43,8 @@ class Observability:
         self._open = [name for name in self.order if name not in self.fixed]
         self._blocking: dict[str, str] = {}
         self._below: dict[str, set[str]] = {}
+        self._relevant: dict[str, set[int]] = {}
+        self._equivalents: dict[tuple[str, str], str] = {}
         for name in graph.node_order(diagram):
             above = [self._blocking[p] for p in diagram[name].parents if p in self._blocking]
             if name in self._position:
@@ -46,7 +60,7 @@ class Observability:
         if self.diagram.memory == "full":
             return last
         if decision not in self._below:
-            self._below[decision] = graph.reachable([decision], self._children)
+            self._below[decision] = graph.reachable([decision], self._children.__getitem__)
         return decision if variable in self._below[decision] else None
 
     def earliest(self, variables: Collection[str]) -> str | None:
@@ -59,8 +73,24 @@ class Observability:
             (d for d in self.order if not any(self.obstacle(v, d) for v in variables)), None
         )
 
-    def knows(self, decision: str, variable: str) -> bool:
-        return variable in self.fixed or self._knows(decision, variable)
+    def observer(self, group: Sequence[str], before: str | None) -> str:
+        """Return the decision that is named, or else the earliest that can observe the group."""
+        decision = before or self.earliest(group)
+        if decision is None:
+            raise QuestionError(
+                f"{', '.join(group)} cannot be observed together: "
+                "each decision has an effect on one of them"
+            )
+        return decision
+
+    def unknown(self, variables: Sequence[str], decision: str) -> tuple[str, ...]:
+        """Return the variables that the decision neither observes nor can work out."""
+        return tuple(
+            name
+            for name in variables
+            if not self._knows(decision, name)
+            and (name not in self._functions or self._hidden_parents(name, decision))
+        )
 
     def learners(self, decision: str) -> list[str]:
         """Return the open decisions that would know what this one observes."""
@@ -74,57 +104,133 @@ class Observability:
             return self._open in ([], [decision])
         return not self._open or self._position[decision] <= self._position[self._open[0]]
 
-    def informed(self, variables: Sequence[str], decision: str) -> Compiled:
-        """Return the model with an information arc from each variable to the decision."""
+    def informed(self, arcs: Mapping[str, Sequence[str]], added: Sequence[Node] = ()) -> Compiled:
+        """Return the model in which each of these decisions also observes the given variables."""
         diagram = self.diagram
-        node = diagram[decision]
-        node = replace(node, parents=tuple(dict.fromkeys((*node.parents, *variables))))
-        nodes = tuple(node if other.name == decision else other for other in diagram.nodes)
+        nodes = (
+            replace(node, parents=tuple(dict.fromkeys((*node.parents, *arcs[node.name]))))
+            if node.name in arcs
+            else node
+            for node in diagram.nodes
+        )
         # New arcs could change the order in which unconnected decisions are taken.
         order = tuple(self.order) if diagram.memory == "full" else diagram.order
         return Compiled(
-            replace(diagram, nodes=nodes, order=order),
+            replace(diagram, nodes=(*nodes, *added), order=order),
             effort=self.compiled.effort,
             dictated=self.compiled.dictated,
         )
 
-    def may_matter(self, variables: Sequence[str], decision: str) -> bool:
-        """Tell whether a variable could be requisite for a decision that would learn it."""
+    def why_worthless(self, unknown: Sequence[str], decision: str) -> str:
+        """Say why these variables cannot help a decision that would learn them, if that is so."""
+        if not unknown:
+            return "already known"
+        variables = self._network.numbers(unknown)
         if self.diagram.memory == "limited":
-            relevant = self._relevant_to(decision) if self.learners(decision) else set()
-            return not relevant.isdisjoint(self.compiled.network.numbers(variables))
-        # Knowing a variable changes no stage before the first one solved that it is connected to.
-        found = (self._last_connected.get(v, -1) for v in self.compiled.network.numbers(variables))
-        if (last := max(found, default=-1)) < self._position[decision]:
-            return False
-        if self.order[last] not in self.fixed:
-            return True
-        network, learners = self.informed(variables, decision).network, set(self.learners(decision))
-        certain = set(network.numbers(self.evidence & self.fixed))
-        numbers = dict(zip(network.numbers(variables), variables, strict=True))
-        return any(
-            not self.knows(name, numbers[seen])
-            for stage in stages(network, network.numbers(self.evidence), certain)
-            if stage.decision is not None and (name := network.name(stage.decision)) in learners
-            for seen in stage.observes
-            if seen in numbers
-        )
+            relevant = set() if decision in self.fixed else self._relevant_to(decision)
+            matter = not relevant.isdisjoint(variables)
+        else:  # a variable changes no stage before the first one solved that it is connected to
+            last = max(self._last_connected.get(variable, -1) for variable in variables)
+            matter = last >= self._position[decision]
+        return "" if matter else "irrelevant to the open decisions"
+
+    def equivalent(self, variable: str, decision: str) -> str:
+        """Return the highest of the variable's ancestors that is worth just as much, or itself."""
+        path = [variable]
+        while (path[-1], decision) not in self._equivalents and (
+            parent := self._equal_parent(path[-1], decision)
+        ):
+            path.append(parent)
+        top = self._equivalents.get((path[-1], decision), path[-1])
+        self._equivalents.update(((name, decision), top) for name in path)
+        return top
+
+    def _equal_parent(self, name: str, decision: str) -> str | None:
+        """Return the one hidden parent of a function, if it tells no more than the function does.
+
+        Either the function is one-to-one, or it d-separates the parent from everything else.
+        """
+        if name not in self._functions or len(hidden := self._hidden_parents(name, decision)) != 1:
+            return None
+        parent, axis = self.diagram[hidden[0]], self.diagram[name].parents.index(hidden[0])
+        if np.diff(np.sort(self._functions[name], axis=axis), axis=axis).all():
+            return parent.name
+        if parent.kind == "decision" or self._is_uncertain(parent):
+            return None
+        alone = self._children[parent.name] == [name]
+        return parent.name if alone and not self._hidden_parents(parent.name, decision) else None
+
+    def _knows(self, decision: str, variable: str) -> bool:
+        known = self._known_from.get(variable, inf) <= self._position[decision]
+        return known or variable in self.diagram[decision].parents
+
+    def _hidden_parents(self, name: str, decision: str) -> list[str]:
+        return [own for own in self.diagram[name].parents if not self._knows(decision, own)]
+
+    def _is_uncertain(self, node: Node) -> bool:
+        table = table_of(node)
+        return bool(self._varying and (table.parameters or table.dirichlets))
+
+    @cached_property
+    def _functions(self) -> dict[str, Array]:
+        """The state of each deterministic variable, with an axis for each of its parents."""
+        diagram, leaves, found = self.diagram, self.base.leaves(), {}
+        for node in map(diagram.__getitem__, graph.node_order(diagram)):
+            if node.kind != "chance" or (table := table_of(node)).noisy_max:
+                continue
+            if self._is_uncertain(node) or (table.patterns and written_rows(diagram, node) is None):
+                continue
+            rows, sizes = leaves.rows(node.name), diagram.parent_sizes(node)
+            if len(sizes) <= _MOST_AXES and (np.count_nonzero(rows, axis=1) == 1).all():
+                found[node.name] = rows.argmax(axis=1).reshape(sizes)
+        return found
+
+    @cached_property
+    def _known_from(self) -> dict[str, float]:
+        """The position from which all decisions know a variable, or all that determines it."""
+        known: dict[str, float] = dict.fromkeys(self.fixed, 0)
+        if self.diagram.memory == "full":
+            known = {**graph.first_known(self.diagram), **known}
+        for name in self._functions:
+            last = max((known.get(own, inf) for own in self.diagram[name].parents), default=0)
+            known[name] = min(last, known.get(name, inf))
+        return known
+
+    @cached_property
+    def _children(self) -> dict[str, list[str]]:
+        return graph.children_of(graph.arcs(self.diagram))
+
+    @cached_property
+    def _network(self) -> Network:
+        network = self.compiled.network
+        return pooled_network(network, self._varying, 2) if self._varying else network
 
     @cached_property
     def _last_connected(self) -> dict[int, int]:
-        """For each variable, the position of the last decision whose terms it tells about."""
-        network = self.compiled.network
-        last: dict[int, int] = {}
-        certain = set(network.numbers(self.evidence & self.fixed))
+        """For each variable, the position of the last open decision whose terms it tells about."""
+        network, last = self._with_open_decisions(), dict[int, int]()
+        certain = set(network.numbers(self.fixed))
         for stage in stages(network, network.numbers(self.evidence), certain):
             if stage.decision is not None:
                 at = self._position[network.name(stage.decision)]
                 last.update({v: at for v in self._connected(stage, at) if v not in last})
         return last
 
+    def _with_open_decisions(self) -> Network:
+        """Turn each decision that is made into a root. The next open one sees what it saw."""
+        network, made, decisions = self._network, {}, {}
+        seen: Scope = ()
+        for decision, own in network.decisions.items():
+            seen += own
+            if network.name(decision) in self.fixed:
+                made[decision] = Conditional((), ())
+            else:
+                decisions[decision], seen = seen, ()
+        return replace(network, tables={**made, **network.tables}, decisions=decisions)
+
     def _connected(self, stage: Stage, at: int) -> set[int]:
         """Return the stage's hidden variables, and what lies below them and comes in time."""
-        network, known = self.compiled.network, stage.viewpoint.known
+        network, known = self._network, stage.viewpoint.known
 
         def in_time(variable: int) -> bool:
             named = variable < len(network.number)
@@ -135,15 +241,18 @@ class Observability:
         return graph.reachable(hidden, lambda v: filter(in_time, network.children[v]))
 
     @cached_property
-    def _children(self) -> Callable[[str], list[str]]:
-        return graph.children_of(graph.arcs(self.diagram)).__getitem__
+    def _all_arcs(self) -> tuple[list[Scope], dict[int, list[int]]]:
+        """Each variable's parents and children, with the arcs into decisions."""
+        network = self._network
+        parents = [network.decisions.get(v, above) for v, above in enumerate(network.parents)]
+        return parents, graph.children_of(dict(enumerate(parents)))
 
     def _relevant_to(self, decision: str) -> set[int]:
         """Return the variables d-connected to a LIMID decision's utilities, for any policy."""
-        network = self.compiled.network
+        if decision in self._relevant:
+            return self._relevant[decision]
+        network, (parents, children) = self._network, self._all_arcs
         own = network.number[decision]
-        parents = [network.decisions.get(v, above) for v, above in enumerate(network.parents)]
-        children = graph.children_of(dict(enumerate(parents)))
         below = graph.reachable([own], children.__getitem__)
         # Exponential utilities multiply, so then all of them count.
         every = self.diagram.risk_averse
@@ -153,4 +262,5 @@ class Observability:
         viewpoint = Viewpoint(parents, children, known.__contains__, informs.__contains__)
         tables, _ = bayes_ball(viewpoint, [variable for scope in scopes for variable in scope])
         # What lies below a connected variable is connected too, though its table is not needed.
-        return graph.reachable(tables - known, lambda v: set(children[v]) - known)
+        found = graph.reachable(tables - known, lambda v: set(children[v]) - known)
+        return self._relevant.setdefault(decision, found)

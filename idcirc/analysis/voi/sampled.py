@@ -11,6 +11,7 @@ from dataclasses import replace
 from math import hypot
 from typing import NamedTuple
 
+from idcirc.analysis.psa.baseline import SolvedPolicy
 from idcirc.analysis.psa.evppi import PartialValue, partial_values
 from idcirc.analysis.psa.nested import DEFAULT_OUTER
 from idcirc.analysis.psa.sampling import Sampler
@@ -19,6 +20,7 @@ from idcirc.analysis.psa.statistics import Estimate
 from idcirc.analysis.sensitivity.inputs import sources
 from idcirc.analysis.voi.observability import Observability
 from idcirc.errors import QuestionError, TooLargeError
+from idcirc.model.diagram import Diagram
 from idcirc.model.families import unknown_member
 
 _FEWEST_OUTER = 100
@@ -32,13 +34,12 @@ class SampledValue(NamedTuple):
     note: str = ""
 
 
-def columns_of(sampler: Sampler, observability: Observability, name: str) -> Sequence[int]:
+def columns_of(sampler: Sampler, diagram: Diagram, name: str) -> Sequence[int]:
     """Where an input, or one entry of a Dirichlet row, lies in a sample."""
     if name in sampler.by_name:
         return range(sampler.width)[sampler.by_name[name]]
     if name in sampler.labels:
         return [sampler.labels.index(name)]
-    diagram = observability.diagram
     if not any(parameter.name == name for parameter in diagram.parameters):
         known = [*(node.name for node in diagram.variables), *sampler.by_name, *sampler.labels]
         raise QuestionError(unknown_member("variable", name, dict.fromkeys(known)))
@@ -61,12 +62,7 @@ def sampled_values(
     first, order, inputs = winners.decision.name, observability.order, []
     for group in groups:
         seen = [name for name in group if name in nodes]
-        decision = (before or observability.earliest(seen)) if seen else (before or first)
-        if decision is None:
-            raise QuestionError(
-                f"{', '.join(group)} cannot be observed together: "
-                "each decision has an effect on one of them"
-            )
+        decision = observability.observer(seen, before) if seen else (before or first)
         if len(seen) < len(group) and order.index(decision) > order.index(first):
             raise QuestionError(
                 f"a parameter is valued as known before the first open decision, {first}, "
@@ -81,7 +77,7 @@ def sampled_values(
             if len(groups) == 1:
                 raise
             yield SampledValue(group, decision, None, f"too costly: {error}")
-    for group, estimate in _learnt(simulation, observability, inputs):
+    for group, estimate in _learnt(simulation, inputs):
         yield SampledValue(group, before or first, estimate, _UNPROVED * (not simulation.proved))
 
 
@@ -90,29 +86,34 @@ def _observed(
 ) -> SampledValue:
     """Solve the same samples again, with arcs from the group's variables to the decision."""
     nodes = observability.diagram.by_name
-    fresh = [name for name in group if name in nodes and not observability.knows(decision, name)]
+    unknown = observability.unknown([name for name in group if name in nodes], decision)
     learnt = tuple(name for name in group if name not in nodes)
-    if not fresh and not learnt:
-        return SampledValue(group, decision, Estimate(0.0, 0.0), "already known")
+    if not learnt and (why := observability.why_worthless(unknown, decision)):
+        return SampledValue(group, decision, Estimate(0.0, 0.0), why)
     study = replace(
         simulation.study,
-        compiled=observability.informed(fresh, decision),
-        must_observe=dict.fromkeys(observability.learners(decision), tuple(fresh)),
+        compiled=observability.informed({decision: unknown}),
+        must_observe=dict.fromkeys(observability.learners(decision), unknown),
     )
-    informed = simulate(replace(simulation.draws, study=study))
-    gain = simulation.gain(informed.baseline.values).estimate
-    for _, more in _learnt(informed, observability, [learnt] * bool(learnt)):
-        gain = Estimate(gain.value + more.value, gain.error + more.error)  # they are correlated
-    note = _UNPROVED * (not (simulation.proved and informed.proved))
+    valid, alone = simulation.solved.valid, not (learnt or simulation.plan)
+    if policy := alone and SolvedPolicy.by_pooling(study, valid):  # no sample's optimum is needed
+        gain, proved = simulation.gain(policy.values).estimate, True
+    else:
+        informed = simulate(replace(simulation.draws, study=study))
+        gain, proved = simulation.gain(informed.baseline.values).estimate, informed.proved
+        for _, more in _learnt(informed, [learnt] * bool(learnt)):
+            gain = Estimate(gain.value + more.value, gain.error + more.error)  # they are correlated
+    note = _UNPROVED * (not (simulation.proved and proved))
     return SampledValue(group, decision, Estimate(max(0.0, gain.value), gain.error), note)
 
 
 def _learnt(
-    simulation: Simulation, observability: Observability, groups: Collection[tuple[str, ...]]
+    simulation: Simulation, groups: Collection[tuple[str, ...]]
 ) -> Iterator[tuple[tuple[str, ...], Estimate]]:
     sampler, by_name = simulation.study.sampler, {repr(group): group for group in groups}
+    diagram = simulation.study.compiled.diagram
     columns = {
-        name: sorted({at for one in group for at in columns_of(sampler, observability, one)})
+        name: sorted({at for one in group for at in columns_of(sampler, diagram, one)})
         for name, group in by_name.items()
     }
     outer = max(_FEWEST_OUTER, len(simulation.draws.samples) * DEFAULT_OUTER // DEFAULT_SAMPLES)

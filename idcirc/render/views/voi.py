@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from idcirc.analysis.voi.command import Value, Values
+from idcirc.analysis.voi.command import Values
+from idcirc.analysis.voi.values import Value
 from idcirc.errors import listed
 from idcirc.model.tables import describe
 from idcirc.render.page import (
