@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
-from idcirc.circuit.layout import LONG_RUN, SMALL, copying_cost, merged, strided, strides_along
+from idcirc.circuit.layout import LONG_RUN, SMALL, broadcast, copying_cost, strided
 from idcirc.circuit.operation import Operand, Operation, shaped
 
 _WORTH_A_CALL = 512  # multiplications, or entries not copied, that repay one call of BLAS
@@ -130,21 +130,24 @@ def _as_matrices(factor: _Factor, product: _Product) -> Scope:
 
 def _by_blas(product: _Product, sizes: Sequence[int]) -> Operation:
     large, small, stacked, summed = product
-    orders = [_as_matrices(small, product), _as_matrices(large, product)]
-    stack, strides = merged(orders, stacked, sizes)
-    sides = (small.own, summed), (summed, large.own)
-    operands = []
-    for factor, order, steps, pair in zip((small, large), orders, strides, sides, strict=True):
-        shape = [*stack, *(size_of(side, sizes) for side in pair)]
-        # A side of length 1 is given the step that it would have if it lay outside the other.
-        within = [
-            strides_along(order, side[-1:], sizes)[0] if side else size_of(other, sizes)
-            for side, other in (pair, pair[::-1])
-        ]
-        view = partial(strided, shape=shape, steps=steps + within)
-        operands.append(Operand(factor.input, order, view))
-    shape = [*stack, size_of(small.own, sizes), size_of(large.own, sizes)]
-    return Operation(stacked + small.own + large.own, shape, operands, np.matmul)
+    rows, inner, columns = (size_of(side, sizes) for side in (small.own, summed, large.own))
+    left, right = _as_matrices(small, product), _as_matrices(large, product)
+    stack, (before, after) = broadcast([left, right], stacked, sizes)
+    before += _matrix_steps(left, small.own, summed, inner, sizes)
+    after += _matrix_steps(right, large.own, summed, inner, sizes)[::-1]
+    operands = [
+        Operand(small.input, left, partial(strided, shape=[*stack, rows, inner], steps=before)),
+        Operand(large.input, right, partial(strided, shape=[*stack, inner, columns], steps=after)),
+    ]
+    return Operation(stacked + small.own + large.own, [*stack, rows, columns], operands, np.matmul)
+
+
+def _matrix_steps(
+    axes: Scope, own: Scope, summed: Scope, inner: int, sizes: Sequence[int]
+) -> list[int]:
+    """Return the strides along a factor's own variables, and along the summed ones."""
+    step = size_of(axes[axes.index(own[-1]) + 1 :], sizes) if own else inner
+    return [step, size_of(axes[axes.index(summed[-1]) + 1 :], sizes)]
 
 
 def _across_the_stack(product: _Product, sizes: Sequence[int]) -> Operation:

@@ -9,9 +9,9 @@ import numpy as np
 
 from idcirc.circuit.blocks import TIE, Array, Block, Scope, size_of
 from idcirc.circuit.contraction import contraction
-from idcirc.circuit.layout import LONG_RUN, align, merged, padded, strided
+from idcirc.circuit.layout import LONG_RUN, align, broadcast, padded, strided
 from idcirc.circuit.operation import Kernel, Operand, Operation, as_kernel, shaped
-from idcirc.circuit.small_products import small_contraction
+from idcirc.circuit.small_blocks import small_contraction, small_pair
 
 _FEW_STATES = 4
 _LOG_ROUNDING = 1e-11  # the most that rounding moves the logarithm of a long sum near 1
@@ -22,6 +22,9 @@ def kernel_for(
 ) -> Kernel:
     """Plan a whole block, given its inputs' axes and the `scope` of its result."""
     if block.operation == "contract" and (kernel := small_contraction(inputs, scope, sizes)):
+        return kernel
+    function = _ELEMENTWISE.get(block.operation) if len(inputs) == 2 else None
+    if function and (kernel := small_pair(function, inputs[0], inputs[1], sizes)):
         return kernel
     return as_kernel(operation_for(block, inputs, scope, sizes), inputs, sizes)
 
@@ -67,7 +70,7 @@ def _elementwise(
 ) -> Operation:
     axes = _common_axes(inputs, sizes)
     orders = [padded(own, axes, sizes) for own in inputs]
-    shape, strides = merged(orders, axes, sizes)
+    shape, strides = broadcast(orders, axes, sizes)
     operands = []
     for at, steps in enumerate(strides):
         # A leading axis of one keeps a scalar an array.

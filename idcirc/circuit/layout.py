@@ -72,19 +72,19 @@ def _move(axes: Scope, target: Scope, sizes: Sequence[int], workers: int, least:
     def move(array: Array) -> Array:
         result = np.empty(size, array.dtype)
         calls = bind(array, result)
-        threads = max(1, min(workers, len(calls), size // _SHARE))
-
-        def fill(share: int, _: object) -> None:
-            for call in calls[len(calls) * share // threads : len(calls) * (share + 1) // threads]:
-                call()
-
-        if threads > 1:
-            in_parallel(fill, threads)
+        if (threads := min(workers, len(calls), size // _SHARE)) > 1:
+            in_parallel(partial(_call_share, calls, threads), threads)
         else:
-            fill(0, None)
+            for call in calls:
+                call()
         return result
 
     return move
+
+
+def _call_share(calls: Sequence[Call], shares: int, share: int, _: object) -> None:
+    for call in calls[len(calls) * share // shares : len(calls) * (share + 1) // shares]:
+        call()
 
 
 def copier(
@@ -95,7 +95,7 @@ def copier(
     An axis that the target lacks stays at its first state. If the inner loop is short and there
     are `least` entries, a table does that loop: one of up to `offsets` entries, if that is given.
     """
-    shape, (steps,) = merged([axes], target, sizes)
+    shape, steps = _merged(axes, target, sizes)
     if len(shape) < 2 or shape[-1] >= LONG_RUN or size_of(target, sizes) < least:
         return lambda source, result: [
             partial(np.copyto, result.reshape(shape), strided(source, shape, steps))
@@ -108,7 +108,7 @@ def copier(
         split -= 1
         length *= shape[split]
     inner = _offsets(shape[split:], steps[split:])
-    firsts = _offsets(shape[:split], steps[:split]).tolist()
+    firsts = _offsets(shape[:split], steps[:split]).tolist() if split else [0]
 
     def bind(source: Array, result: Array) -> list[Call]:
         runs = np.ascontiguousarray(source).reshape(-1, run)
@@ -126,7 +126,7 @@ def padded(axes: Scope, target: Scope, sizes: Sequence[int]) -> Scope:
     """
     if axes == target or size_of(target, sizes) <= SMALL:
         return axes
-    if merged([axes], target, sizes)[0][-1] >= LONG_RUN // 4:
+    if _merged(axes, target, sizes)[0][-1] >= LONG_RUN // 4:
         return axes
     split = len(target)
     while size_of(target[split:], sizes) < 4 * LONG_RUN:
@@ -158,22 +158,44 @@ def _same(array: Array) -> Array:
     return array
 
 
-def merged(
+def broadcast(
     arrays: Sequence[Scope], target: Scope, sizes: Sequence[int]
 ) -> tuple[list[int], list[list[int]]]:
-    """Join the target's axes that are adjacent in every array. Give the shape and strides."""
+    """Return a shape for the target's axes, and each array's strides along it.
+
+    Axes that are adjacent in every array are merged.
+    """
+    strides = [strides_along(axes, target, sizes) for axes in arrays]
     shape: list[int] = []
-    rows: list[Sequence[int]] = []
-    strides = zip(*[strides_along(axes, target, sizes) for axes in arrays], strict=True)
-    for variable, steps in zip(target, strides, strict=True):
+    ends: list[int] = []  # the last axis of each merged one
+    for at, variable in enumerate(target):
         size = sizes[variable]
-        if rows and rows[-1] == tuple([step * size for step in steps]):
+        for steps in strides:
+            if not at or steps[at - 1] != steps[at] * size:
+                shape.append(size)
+                ends.append(at)
+                break
+        else:
             shape[-1] *= size
-            rows[-1] = steps
+            ends[-1] = at
+    return shape, [[steps[at] for at in ends] for steps in strides]
+
+
+def _merged(axes: Scope, target: Scope, sizes: Sequence[int]) -> tuple[list[int], list[int]]:
+    """Like `broadcast`, and quicker, for one array."""
+    shape: list[int] = []
+    steps: list[int] = []
+    last = -1
+    for variable, step in zip(target, strides_along(axes, target, sizes), strict=True):
+        size = sizes[variable]
+        if last == step * size:
+            shape[-1] *= size
+            steps[-1] = step
         else:
             shape.append(size)
-            rows.append(steps)
-    return shape, [[row[at] for row in rows] for at in range(len(arrays))]
+            steps.append(step)
+        last = step
+    return shape, steps
 
 
 def _offsets(shape: Sequence[int], steps: Sequence[int]) -> Array:

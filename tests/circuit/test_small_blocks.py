@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from idcirc.circuit.small_products import small_contraction
+from idcirc.circuit.small_blocks import small_contraction
 
 
-def test_small_products_agree_with_einsum():
+def test_small_blocks_agree_with_einsum():
     random = np.random.default_rng(0)
     for _ in range(400):
         sizes = random.integers(1, 4, 4).tolist()

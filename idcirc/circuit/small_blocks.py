@@ -1,8 +1,10 @@
-"""Sums of products of small arrays, where choosing a layout would outlast the arithmetic."""
+"""Kernels for small arrays, where choosing a layout would outlast the arithmetic."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from itertools import count
 from math import prod
 
 import numpy as np
@@ -11,7 +13,7 @@ from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
 from idcirc.circuit.operation import Kernel
 
 # The most entries in an input or a result. Above these, there are kernels that copy less.
-_SMALL, _SMALL_UNSUMMED = 2**14, 2**11
+_SMALL, _SMALL_UNSUMMED, _SMALL_PAIR = 2**14, 2**11, 2**13
 _SMALL_BATCH = 2**9  # larger batches need kernels that keep the scenarios innermost
 _MOST_AXES = 32
 _LONG_STACK, _FEW = 128, 64  # a long stack of products of few terms is quicker done elementwise
@@ -80,6 +82,38 @@ def small_contraction(
         return result
 
     return Kernel(axes, multiply)
+
+
+def small_pair(
+    function: Callable[[Array, Array, Array], object], first: Scope, second: Scope,
+    sizes: Sequence[int],
+) -> Kernel | None:  # fmt: skip
+    """Plan to apply a function entry by entry, which fills its last argument, if that is small."""
+    if first == second:
+        return Kernel(first, partial(_alike, function))
+    if swapped := len(first) < len(second):
+        first, second = second, first
+    axes = (*[variable for variable in second if variable not in first], *first)
+    shape = [sizes[variable] for variable in axes]
+    if prod(shape) > (_SMALL_BATCH if SCENARIO in axes else _SMALL_PAIR) or len(axes) > _MOST_AXES:
+        return None
+    # The second array gets axes of length 1 for what it lacks, and is then transposed.
+    other = [sizes[variable] for variable in second] + [1] * (len(axes) - len(second))
+    lacking = count(len(second))
+    order = [second.index(variable) if variable in second else next(lacking) for variable in axes]
+
+    def apply(*arrays: Array) -> Array:
+        a = arrays[swapped].reshape(shape[len(axes) - len(first) :])
+        b, result = arrays[not swapped].reshape(other).transpose(order), np.empty(shape)
+        function(b, a, result) if swapped else function(a, b, result)
+        return result
+
+    return Kernel(axes, apply)
+
+
+def _alike(function: Callable[[Array, Array, Array], object], a: Array, b: Array) -> Array:
+    function(a.reshape(-1), b.reshape(-1), result := np.empty(a.size))
+    return result
 
 
 def _scale_rows(table: Array, factors: Array) -> Array:
