@@ -13,7 +13,7 @@ from idcirc.analysis.psa.current_information import Improving, Pooling, Study
 from idcirc.analysis.psa.per_sample import Valid
 from idcirc.circuit.blocks import Array
 from idcirc.engine.payoffs import Payoffs, Tabulator
-from idcirc.engine.policy.evaluation import evaluate_policies
+from idcirc.engine.policy.evaluation import situation_probabilities
 from idcirc.engine.policy.situations import likeliest
 from idcirc.engine.policy.space import PolicySpace
 from idcirc.errors import TooLargeError
@@ -129,8 +129,8 @@ class SolvedPolicy:
         """The rules, and whether there are more."""
         space, probability = self.method.space, np.zeros(self.policy.shape[1])
         scenarios = self.study.sampler.scenarios(self.valid.samples)
-        for found in evaluate_policies(space, self.policy, scenarios, self.study.budget):
-            probability += self.valid.weights[found.run] @ found.probability
+        for run, own in situation_probabilities(space, self.policy, scenarios, self.study.budget):
+            probability += self.valid.weights[run] @ own
         rules = list(self._listed(probability))
         return rules, bool(len(rules) < np.count_nonzero(probability))
 
@@ -141,9 +141,10 @@ class SolvedPolicy:
         if optimum.errors:
             return None
         space = PolicySpace.of(study.compiled, optimum.program)
-        return self._score(
-            space, space.completed(space.flat(optimum.choices, 1), study.sampler.question)
-        )
+        policy = space.completed(space.flat(optimum.choices, 1), study.sampler.question)
+        if self.method.space.agree(self.policy, space, policy).all():
+            return self.values
+        return self._score(space, policy)
 
     def _score(self, space: PolicySpace, policy: Array) -> Floats:
         return np.asarray(self.study.score(space, policy, self.valid.samples[None])[0][0])

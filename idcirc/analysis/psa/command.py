@@ -156,5 +156,7 @@ def _results(simulation: Simulation) -> Iterator[tuple[str, Floats]]:
         for state, values in solved.payoffs.by_alternative().items():
             yield f"value_{state}", values
     if winners := solved.winners:
-        for state, share in zip(winners.decision.states, winners.wins.shares, strict=True):
+        never = np.zeros(len(solved.meu))
+        never.setflags(write=False)  # many columns may share it
+        for state, share in winners.by_alternative(winners.wins.shares, never).items():
             yield f"best_{state}", share

@@ -67,6 +67,12 @@ class Study:
         logs = np.where(np.isfinite(values), logs, -np.inf)
         return values.reshape(groups.shape[:2]), logs.reshape(groups.shape[:2])
 
+    def log_prior(self, groups: Floats) -> Floats:
+        """Return 0 for each valid sample of each group, and minus infinity for the others."""
+        leaves = Leaves(self.compiled.diagram, self.scenarios(groups)[0])
+        valid = np.isfinite(leaves.magnitude) & valid_scenarios(leaves)  # that checks the utilities
+        return np.where(valid, 0.0, -np.inf).reshape(groups.shape[:2])
+
     def worth(self, space: PolicySpace, policies: Array, groups: Floats) -> Floats:
         """Return the value of each group's policy over all of the group's samples."""
         values, logs = self.score(space, policies, groups)
@@ -191,6 +197,8 @@ class Improving:
         improved = [single_policy_updating(objective, own, self.space.owner) for own in starts]
         # Judged on all the samples, a start may beat what a few of them made of it.
         found = np.array(list({p.tobytes(): p for p in (*improved, *starts)}.values()))
+        if len(found) == 1:
+            return np.asarray(found[0])
         values = [study.worth(self.space, policies, groups) for policies in found]
         return np.asarray(found[np.argmax(values, axis=0), np.arange(len(groups))])
 

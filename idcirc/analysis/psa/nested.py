@@ -7,7 +7,7 @@ set against the baseline.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,8 +18,10 @@ from idcirc.analysis.psa.statistics import Statistic, mean, normalised
 from idcirc.circuit.blocks import Array
 from idcirc.engine.cost import afford, runs, work_of
 from idcirc.engine.policy.space import PolicySpace
+from idcirc.engine.programs import observed
 from idcirc.errors import QuestionError, TooLargeError
 from idcirc.model.expression import Floats
+from idcirc.model.risk_attitude import NEUTRAL
 
 DEFAULT_OUTER, DEFAULT_INNER = 1000, 200
 _BLOCK_ENTRIES, _BLOCK_GROUPS = 2**21, 100  # in one task; they decide the seeds, so no budget does
@@ -34,6 +36,7 @@ class _Nesting:
     baseline: Array
     inner: int
     seed: int
+    drawn: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)  # for the last block
 
 
 def nested_gains(
@@ -56,14 +59,14 @@ def nested_gains(
     afford(each * outer * len(groups), budget, "lower --outer or --inner")
     size = int(np.clip(_BLOCK_ENTRIES // (inner * study.entries), 1, _BLOCK_GROUPS))
     blocks = list(runs(outer, size))
-    tasks = [(columns, block) for columns in groups for block in blocks]
+    tasks = [(columns, block) for block in blocks for columns in groups]
     shared = replace(study, budget=workers.share(budget))
     nesting, found = _Nesting(shared, method, space, baseline.policy, inner, draws.seed), []
     for done, values in enumerate(workers.map(_block, nesting, tasks), 1):
         found.append(values)
         budget.report(done / len(tasks))
-    for own in runs(len(found), len(blocks)):
-        seen, fresh = np.concatenate(found[own], axis=-1)
+    for at in range(len(groups)):
+        seen, fresh = np.concatenate(found[at :: len(groups)], axis=-1)
         yield _gain(study, *seen), _gain(study, *fresh)
 
 
@@ -73,15 +76,26 @@ def _block(nesting: _Nesting, task: tuple[Sequence[int], slice]) -> Floats:
     First on the samples that chose the policy, and then on fresh ones.
     """
     study, sampler, (columns, block) = nesting.study, nesting.study.sampler, task
-    shape = (2, block.stop - block.start, nesting.inner)
-    draws = sampler.draw(int(np.prod(shape)), nesting.seed, _INNER, block.start)
-    known = sampler.draw(shape[1], nesting.seed, _OUTER, block.start)[:, None, list(columns)]
-    halves = sampler.given(draws.reshape(*shape, -1), columns, known)
-    policies = nesting.method.best(study, halves[0], nesting.baseline)
-    found = []
+    if (drawn := nesting.drawn.get(block.start)) is None:  # all the inputs share these samples
+        shape = (2, block.stop - block.start, nesting.inner)
+        inner = sampler.draw(int(np.prod(shape)), nesting.seed, _INNER, block.start)
+        drawn = sampler.draw(shape[1], nesting.seed, _OUTER, block.start), inner.reshape(*shape, -1)
+        nesting.drawn.clear()
+        nesting.drawn[block.start] = drawn
+    halves = sampler.given(drawn[1], columns, drawn[0][:, None, list(columns)])
+    space, baseline = nesting.method.space, nesting.baseline
+    policies, found = nesting.method.best(study, halves[0], baseline), []
+    differ = ~nesting.space.agree(baseline, space, policies)
+    # Where only differences count, a group that keeps to the baseline needs only its weight.
+    plain = study.attitude == NEUTRAL and not observed(study.compiled, sampler.question)
     for groups in halves:
-        informed, logs = study.score(nesting.method.space, policies, groups)
-        uninformed, _ = study.score(nesting.space, nesting.baseline, groups)
+        if plain and not differ.all():
+            uninformed, logs = np.zeros(groups.shape[:2]), study.log_prior(groups)
+            uninformed[differ] = study.score(nesting.space, baseline, groups[differ])[0]
+        else:
+            uninformed, logs = study.score(nesting.space, baseline, groups)
+        informed = uninformed.copy()
+        informed[differ], logs[differ] = study.score(space, policies[differ], groups[differ])
         weights = normalised(logs)
         values = [study.attitude.certain_equivalent(v, weights) for v in (informed, uninformed)]
         found.append([*values, np.logaddexp.reduce(logs, axis=-1)])

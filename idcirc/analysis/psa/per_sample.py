@@ -72,19 +72,21 @@ def tabulate_samples(
     return [table.take(valid.which) for table in found.tables], valid
 
 
-def solve_samples(study: Study, samples: Floats, workers: Workers, budget: Budget) -> Solved:
-    """Solve the samples for any number of decisions."""
+def solve_samples(
+    study: Study, samples: Floats, workers: Workers, budget: Budget, choices: bool = True
+) -> Solved:
+    """Solve the samples for any number of decisions. Without `choices`, there are no winners."""
     runner = Runner(study.compiled, study.sampler.template, budget)
     graphs = runner.backend.graphs  # whose situations differ by sample, so none is listed
     first = runner.solve(
-        study.sampler.scenarios(samples[: 1 if graphs else 16]), True, study.budget
+        study.sampler.scenarios(samples[: 1 if graphs else 16]), choices, study.budget
     )
     afford(len(samples) * first.backend.work(first.program), budget, "lower --samples")
-    decision, listed = first_open(first), np.arange(0)
+    decision, listed = first_open(first) if choices else None, np.arange(0)
     if decision and not graphs:
         listed = to_list(best_alternatives(first, decision.name)[0].mean(axis=1), len(samples))
     summary = partial(_summary, decision.name if decision else None, listed)
-    found = list(runner.map(summary, study.sampler.scenarios(samples), True, workers))
+    found = list(runner.map(summary, study.sampler.scenarios(samples), choices, workers))
     chunks = [chunk for _, chunk in found]
     meu, logs, bounds, errors = gathered((run, chunk.values) for run, chunk in found)
     valid = _valid(samples, logs, errors, runner.warnings.values())
@@ -99,8 +101,7 @@ def solve_samples(study: Study, samples: Floats, workers: Workers, budget: Budge
         weights[name] = own[0]
     winners = None
     if decision:
-        parts = zip(*(chunk.wins for chunk in chunks if chunk.wins), strict=True)
-        wins = Wins(*(np.concatenate(own, axis=-1)[..., valid.which] for own in parts))
+        wins = Wins.joined([chunk.wins for chunk in chunks if chunk.wins], valid.which)
         named = (
             ()
             if graphs

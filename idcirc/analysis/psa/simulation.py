@@ -188,10 +188,13 @@ def draw(
     return Draws(study, sampler.draw(count, seed), seed, workers, budget, doubt)
 
 
-def simulate(draws: Draws) -> Simulation:
-    """Solve each sample: by one payoff table where a single decision is open."""
+def simulate(draws: Draws, choices: bool = True) -> Simulation:
+    """Solve each sample: by one payoff table where a single decision is open.
+
+    Without `choices`, it may not tell which alternatives are best.
+    """
     study, arguments = draws.study, (draws.samples, draws.workers, draws.budget)
     if (plan := draws.tabulator()) is None:
-        return Simulation(draws, solve_samples(study, *arguments))
+        return Simulation(draws, solve_samples(study, *arguments, choices))
     (payoffs,), valid = tabulate_samples(study, plan, *arguments)
     return Simulation(draws, Solved.of(payoffs, valid, study.sampler.question), plan)

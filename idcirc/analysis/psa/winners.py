@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,8 +23,11 @@ from idcirc.engine.programs import cached
 from idcirc.model.diagram import Node
 from idcirc.model.expression import Floats
 
+Found = TypeVar("Found")
+
 _MOST_SITUATIONS, _MOST_ENTRIES = 200, 2**23  # that are listed, and that they take for all samples
 _MOST_TIES = 20
+_NEVER = Estimate(0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -41,16 +44,31 @@ class Tie:
 
 
 class Wins(NamedTuple):
-    """The last axis of each array is the samples."""
+    """The last axis of each table is the samples. Of very many alternatives, few ever win."""
 
-    shares: Floats  # by alternative, the probability that it is best
+    alternatives: Array  # those that are best in some sample
+    shares: Floats  # by those, the probability that it is best
     chance: Floats  # of each situation that is listed,
-    tied: Array  # and by alternative, whether it is best there
+    tied: Array  # and by those alternatives, whether it is best there
 
     @staticmethod
     def of(chance: Floats, tied: Array, listed: Array) -> Wins:
-        each = chance / np.maximum(tied.sum(axis=1), 1)
-        return Wins(np.einsum("san,sn->an", tied, each), chance[listed], tied[listed])
+        tied = tied[:, (alternatives := np.flatnonzero(tied.any(axis=(0, 2))))]
+        shares = np.einsum("san,sn->an", tied, chance / np.maximum(tied.sum(axis=1), 1))
+        return Wins(alternatives, shares, chance[listed], tied[listed])
+
+    @staticmethod
+    def joined(parts: Sequence[Wins], which: Array | slice) -> Wins:
+        """Concatenate the wins of consecutive runs, and keep some of the samples."""
+        alternatives = np.unique(np.concatenate([part.alternatives for part in parts]))
+        chance, start = np.concatenate([part.chance for part in parts], axis=-1), 0
+        shares = np.zeros((len(alternatives), chance.shape[-1]))
+        tied = np.zeros((len(chance), *shares.shape), bool)
+        for part in parts:
+            rows = np.searchsorted(alternatives, part.alternatives)
+            run = slice(start, start := start + part.chance.shape[-1])
+            shares[rows, run], tied[:, rows, run] = part.shares, part.tied
+        return Wins(alternatives, shares[:, which], chance[:, which], tied[..., which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +89,7 @@ class Winners:
 
     def by_situation(self, weights: Floats) -> Iterator[SituationShares]:
         """Nothing if the decision observes nothing that matters."""
-        for when, chance, tied in zip(self.situations, *self.wins[1:], strict=False):
+        for when, chance, tied in zip(self.situations, *self.wins[2:], strict=False):
             if when and (probability := float((weights * chance).sum())) > 0:
                 shares = tied / np.maximum(tied.sum(axis=0), 1)
                 best = self._estimates(shares, weights * chance / probability)
@@ -79,22 +97,27 @@ class Winners:
 
     def ties(self, weights: Floats) -> list[Tie]:
         """The likeliest sets of alternatives that are best together."""
-        _, chance, tied = self.wins
+        alternatives, _, chance, tied = self.wins
         situation, sample = np.nonzero((tied.sum(axis=1) > 1) & (chance > 0))
         if not len(sample):
             return []
         members = tied[situation, :, sample]
         first, kind = distinct_rows(members.T.astype(np.intp), len(members))
         total = np.bincount(kind, chance[situation, sample] * weights[sample])
-        states = np.array(self.decision.states, object)
+        states = np.array(self.decision.states, object)[alternatives]
         return [
             Tie(tuple(states[members[first[at]]]), min(1.0, float(total[at])))
             for at in np.argsort(-total, kind="stable")[:_MOST_TIES]
         ]
 
+    def by_alternative(self, values: Iterable[Found], otherwise: Found) -> dict[str, Found]:
+        """Name a value for each alternative that ever wins, and give the others one for all."""
+        states = self.decision.states
+        winning = (states[at] for at in self.wins.alternatives.tolist())
+        return dict.fromkeys(states, otherwise) | dict(zip(winning, values, strict=True))
+
     def _estimates(self, shares: Floats, weights: Floats) -> dict[str, Estimate]:
-        pairs = zip(self.decision.states, shares, strict=True)
-        return {state: mean(own, weights).estimate for state, own in pairs}
+        return self.by_alternative((mean(own, weights).estimate for own in shares), _NEVER)
 
 
 def to_list(chance: Floats, samples: int) -> Array:

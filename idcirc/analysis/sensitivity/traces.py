@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
@@ -28,6 +28,7 @@ Errors: TypeAlias = Mapping[int, Problem]
 
 _INSIDE = 1e-6  # of a range: a point this near an end shows the slope there
 _ZOOMS, _PIECES = 12, 4  # rounds of closing in on an extreme, and pieces of each side in one
+_SETTLED = 1e-10  # of the swing: an extreme that can grow by no more is found
 _LISTING = 100  # sweeps that take as long as listing the situations again
 _AT_ONCE = 512  # scenarios
 
@@ -92,13 +93,36 @@ def _about_extremes(trace: Trace) -> Iterator[float]:
     """Yield points beside the least and the greatest value so far, unless an end attains it."""
     x = np.array(sorted(trace.meu))
     meu = np.array([trace.ranked[place] for place in x.tolist()])
-    if np.isnan(meu).all():
+    if len(set(meu[~np.isnan(meu)].tolist())) < 2:
         return
     for signed in (meu, -meu):
         at = int(np.nanargmax(signed))
         if 0 < at < len(x) - 1 and not (signed[[0, -1]] >= signed[at] - 1e-13 * abs(meu[at])).any():
-            for side in (at - 1, at + 1):
-                yield from np.linspace(x[at], x[side], _PIECES + 1)[1:-1].tolist()
+            yield from _beside_peak(x, signed, at)
+
+
+def _beside_peak(x: Floats, y: Floats, at: int) -> list[float]:
+    """Choose points on both sides of a peak, or none if straight lines lead up to it from both.
+
+    Where a policy switches, the peak is a corner, which lies where those lines meet.
+    """
+
+    def slope(first: int, second: int) -> float:
+        return float((y[second] - y[first]) / (x[second] - x[first]))
+
+    found, settled = [], True
+    x, y, at = np.pad(x, 2), np.pad(y, 2, constant_values=np.nan), at + 2
+    for step in (-1, 1):
+        side, shares = at + step, np.arange(1, _PIECES) / _PIECES
+        with np.errstate(all="ignore"):
+            width, outer = x[side] - x[at], np.array([slope(side, side + k * step) for k in (1, 2)])
+            excess = y[side] - outer * width - y[at]  # of that side's lines over the peak
+            corner = excess[0] / (slope(at, at - step) - outer[0]) / width
+        settled &= bool((abs(excess) <= _SETTLED * (y[at] - np.nanmin(y))).all())
+        if 0.001 < corner < 0.999:
+            shares[abs(shares - corner).argmin()] = corner
+        found += (x[at] + shares * width).tolist()
+    return [] if settled else found
 
 
 class Prober:
@@ -150,7 +174,8 @@ class Prober:
             for at, (trace, x) in enumerate(wanted[run]):
                 trace.meu[x] = np.nan if at in optimum.errors else float(optimum.meu[at])
                 trace.problem = trace.problem or optimum.errors.get(at)
-            for at, name in _changes(self._base[runner.program], optimum):
+            noted = [trace.changes for trace, _ in wanted[run]]
+            for at, name in _changes(self._base[runner.program], optimum, noted):
                 wanted[run.start + at][0].changes.add(name)
         if self.contrast and self.difference is not None:
             held = Runner(self.contrast.compiled, runner.template, self.budget)
@@ -165,8 +190,13 @@ class Prober:
         self.rescaled = self.rescaled or next(iter(runner.warnings.values()), None)
 
 
-def _changes(given: Optimum, optimum: Optimum) -> Iterator[tuple[int, str]]:
-    """Yield each scenario and decision for which some choice beats the base policy's."""
+def _changes(
+    given: Optimum, optimum: Optimum, noted: Sequence[Collection[str]]
+) -> Iterator[tuple[int, str]]:
+    """Yield each scenario and decision for which some choice beats the base policy's.
+
+    A decision that is already `noted` for a scenario may be left out.
+    """
     if given.backend.graphs or optimum.backend.graphs:
         from idcirc.engine.beliefs.given import improvements
 
@@ -177,7 +207,8 @@ def _changes(given: Optimum, optimum: Optimum) -> Iterator[tuple[int, str]]:
     base = space.flat(given.choices, 1)
     policies, names = space.flat(optimum.choices, len(optimum.meu)), list(space.parts)
     kept = np.where(base < 0, policies, base)
-    differ = ((kept != policies) & (policies >= 0)).any(axis=1)
+    fresh = np.array([[name not in own for name in names] for own in noted], bool)[:, space.owner]
+    differ = ((kept != policies) & (policies >= 0) & space.on_path(base) & fresh).any(axis=1)
     differ[list(optimum.errors)] = False
     if len(which := np.flatnonzero(differ)):
         scenarios, budget = optimum.scenarios.take(which), optimum.budget

@@ -99,7 +99,7 @@ def _observed(
     if policy := alone and SolvedPolicy.by_pooling(study, valid):  # no sample's optimum is needed
         gain, proved = simulation.gain(policy.values).estimate, True
     else:
-        informed = simulate(replace(simulation.draws, study=study))
+        informed = simulate(replace(simulation.draws, study=study), choices=False)
         gain, proved = simulation.gain(informed.baseline.values).estimate, informed.proved
         for _, more in _learnt(informed, [learnt] * bool(learnt)):
             gain = Estimate(gain.value + more.value, gain.error + more.error)  # they are correlated

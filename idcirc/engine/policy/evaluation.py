@@ -104,6 +104,21 @@ def evaluate_policies(
         )  # fmt: skip
 
 
+def situation_probabilities(
+    space: PolicySpace, policy: Array, scenarios: Scenarios, budget: Budget
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield only the `probability` of `evaluate_policies`, for one policy that is complete."""
+    circuit, outputs = (space.rules, space.rules_size), {n: keys.chance(n) for n in space.parts}
+    for run, _, found in sweep_policies(
+        space, circuit, outputs.values(), policy, scenarios, budget
+    ):
+        probability = np.empty((run.stop - run.start, policy.shape[1]))
+        for (name, key), part in zip(outputs.items(), space.parts.values(), strict=True):
+            chances = space.aligned(name, found[key], space.rules.scope(key))
+            probability[:, part] = chances[:, np.arange(chances.shape[1]), policy[0, part]]
+        yield run, probability
+
+
 def compare_policies(
     space: PolicySpace, policies: Array, others: Array, scenarios: Scenarios, budget: Budget
 ) -> Iterator[tuple[slice, Floats, Array]]:

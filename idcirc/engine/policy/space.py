@@ -129,6 +129,26 @@ class PolicySpace:
         weights = np.asarray(scenarios.weights.get(name, np.ones(1)))
         return np.asarray(self._unbanned[name] & (weights.reshape(-1, 1, weights.shape[-1]) > 0))
 
+    def on_path(self, policy: Array) -> Array:
+        """Mark the situations of one policy, but for some that its own earlier choices rule out."""
+        network, marks = self.network, np.ones(policy.shape, bool)
+        for name, part in self.parts.items():
+            family = network.parents[network.number[name]]
+            for earlier in family:
+                if earlier in network.decisions and {*network.parents[earlier]} <= {*family}:
+                    scope = network.family(earlier)
+                    choice = policy[0, self.parts[network.name(earlier)], None]
+                    taken = (choice < 0) | (choice == np.arange(network.sizes[earlier]))
+                    taken = taken.reshape(1, *(network.sizes[v] for v in scope))
+                    marks[:, part] &= self.aligned(name, taken, scope)[..., 0]
+        return marks
+
+    def agree(self, policy: Array, space: PolicySpace, others: Array) -> Array:
+        """Tell which policies of another space are sure to be worth the same as this one."""
+        if space.network.parents != self.network.parents or self.network.situations:
+            return np.zeros(len(others), bool)
+        return np.asarray(((others == policy) | ~self.on_path(policy)).all(axis=1))
+
     def situations(self, name: str, which: Array) -> Iterator[dict[str, str]]:
         """Name what the decision observes in these situations, unless they sum up histories."""
         variables, parents = self.network.diagram.variables, self.network.parents
