@@ -17,7 +17,7 @@ from idcirc.circuit.schedule import unsliced
 from idcirc.compiler import keys
 from idcirc.compiler.compiled import Compiled, Program
 from idcirc.compiler.leaves import Scenarios
-from idcirc.engine.cost import afford
+from idcirc.engine.cost import afford, overhead_of
 from idcirc.engine.implied_decisions import IMPOSSIBLE
 from idcirc.engine.optimum import Optimum
 from idcirc.engine.runner import Runner, ScenarioValues
@@ -26,7 +26,7 @@ from idcirc.model.diagram import Diagram
 from idcirc.model.tables import table_of
 
 _MOST_ENTRIES = 2**24  # of the indicators or rows that tell the cases apart
-# Groups share a sweep up to this many such entries, and this many multiplications.
+# Groups share a sweep up to this many such entries, and this much more work than starting it takes.
 _SHARED_ENTRIES, _SHARED_WORK = 2**20, 1e8
 
 Group: TypeAlias = tuple[str, ...]  # variables that are seen or set together
@@ -54,7 +54,9 @@ class _ByState(ABC):
         self, base: Optimum, groups: Iterable[Group], covering: Compiled | None = None
     ) -> None:
         self.base, self.compiled, self.leaves = base, covering or base.compiled, base.leaves()
-        self._work = upward_work((covering and covering.program) or base.program)
+        program = (covering and covering.program) or base.program
+        self._work = upward_work(program)
+        self._shared_work = _SHARED_WORK + overhead_of(program.circuit)
         self._waiting = dict.fromkeys(groups)
         self._solved: dict[Group, ScenarioValues] = {}
 
@@ -81,7 +83,7 @@ class _ByState(ABC):
         for group in self._waiting if self.base.backend.vectorised else ():
             own = count_cases(self.base.diagram, group)
             count, entries = count + own, entries + self._entries(group)
-            if count * entries > _SHARED_ENTRIES or count * self._work > _SHARED_WORK:
+            if count * entries > _SHARED_ENTRIES or count * self._work > self._shared_work:
                 break
             if own * self._work <= budget.max_work:
                 taken.append(group)
