@@ -21,6 +21,7 @@ RANKS = {
     "compiler": 2,
     "circuit": 1,
     "model": 1,
+    "collector": 0,
     "display": 0,
     "errors": 0,
     "grammar": 0,

@@ -79,7 +79,10 @@ def size_of(scope: Iterable[int], sizes: Sequence[int]) -> int:
 def needed(blocks: Sequence[Block], roots: Iterable[int], given: Container[int] = ()) -> list[int]:
     """List in order the blocks that the roots depend on, stopping at those that are `given`."""
     wanted = set(roots)
+    order = []
     for index in range(max(wanted, default=-1), -1, -1):
-        if index in wanted and index not in given:
-            wanted.update(blocks[index].inputs)
-    return sorted(wanted)
+        if index in wanted:
+            order.append(index)
+            if (inputs := blocks[index].inputs) and index not in given:
+                wanted.update(inputs)
+    return order[::-1]

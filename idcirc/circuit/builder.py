@@ -41,7 +41,7 @@ class Builder:
             if operation == "constant":
                 block = Block(operation, scope, key=(used.setdefault(key[0], len(used)),))
             elif inputs and at != index:  # until a block is dropped, nothing moves
-                moved = tuple([renumbered[child] for child in inputs])
+                moved = tuple(map(renumbered.__getitem__, inputs))
                 block = _block((operation, scope, moved, variable, key))
             blocks.append(block)
         return Circuit(
@@ -77,7 +77,7 @@ class Builder:
     def sum_to(self, index: int, keep: Collection[int]) -> int:
         """Sum out every variable that is not to be kept."""
         scope = self.blocks[index].scope
-        kept = [variable for variable in scope if variable in keep]
+        kept = [*filter(keep.__contains__, scope)]
         if len(kept) == len(scope):
             return index
         return self._add(_block(("contract", tuple(sorted(kept)), (index,), None, ())))
@@ -86,20 +86,25 @@ class Builder:
         """Multiply, and sum out every variable that is not to be kept."""
         left, right = self.blocks[first].scope, self.blocks[second].scope
         scope = {*left, *right}
-        if summed := scope.difference(keep):
-            scope -= summed
-            for variable in summed:  # a variable of one side alone is summed first
-                if variable not in right:
-                    first = self.sum_to(first, scope.union(right))
-                elif variable not in left:
-                    second = self.sum_to(second, scope.union(left))
+        for variable in scope.difference(keep):  # a variable of one side alone is summed first
+            scope.remove(variable)
+            if variable not in right:
+                first = self.sum_to(first, {*keep, *right})
+            elif variable not in left:
+                second = self.sum_to(second, {*keep, *left})
+        return self.product(first, second, scope)
+
+    def product(self, first: int, second: int, scope: Iterable[int]) -> int:
+        """Like `contract`, given the result's scope, which lacks only variables of both."""
         inputs = (first, second) if first < second else (second, first)
-        return self._add(_block(("contract", tuple(sorted(scope)), inputs, None, ())))
+        block = _block(("contract", tuple(sorted(scope)), inputs, None, ()))
+        index = self._built.setdefault(block, count := len(self.blocks))
+        if index == count:
+            self.blocks.append(block)
+        return index
 
     def multiply(self, first: int, second: int) -> int:
-        scope = sorted({*self.blocks[first].scope, *self.blocks[second].scope})
-        inputs = (first, second) if first < second else (second, first)
-        return self._add(_block(("contract", tuple(scope), inputs, None, ())))
+        return self.product(first, second, {*self.blocks[first].scope, *self.blocks[second].scope})
 
     def broadcast(self, index: int, scope: Iterable[int]) -> int:
         """Repeat a block along those variables of the scope that it lacks."""
@@ -119,9 +124,10 @@ class Builder:
         """Add any number of blocks, beginning with the smallest."""
         if len(terms) < 2:
             return terms[0] if terms else self.number(0.0)
-        total, *rest = sorted(terms, key=lambda term: size_of(self.scope(term), self.sizes))
+        total, *rest = sorted(terms, key=lambda term: size_of(self.blocks[term].scope, self.sizes))
         for term in rest:
-            total = self._add(Block("add", self._union((total, term)), (total, term)))
+            scope = tuple(sorted({*self.blocks[total].scope, *self.blocks[term].scope}))
+            total = self._add(_block(("add", scope, (total, term), None, ())))
         return total
 
     def divide(self, top: int, bottom: int) -> int:

@@ -22,7 +22,7 @@ _TINY, _TINY_BY_VECTOR = 300, 64
 _NONE: Scope = ()
 
 
-class _Factor(NamedTuple):
+class _Side(NamedTuple):
     input: int  # its place among the block's inputs
     axes: Scope
     own: Scope  # the variables that the other factor lacks, and that are kept
@@ -31,8 +31,8 @@ class _Factor(NamedTuple):
 class _Product(NamedTuple):
     """A product of two arrays, with its variables by the part that they play."""
 
-    large: _Factor
-    small: _Factor
+    large: _Side
+    small: _Side
     stacked: Scope  # in both, and kept
     summed: Scope
 
@@ -59,7 +59,7 @@ def contraction(
     for variable in second:
         if variable not in first:
             added, columns = (*added, variable), columns * sizes[variable]
-    large, small = _Factor(swapped, first, own), _Factor(not swapped, second, added)
+    large, small = _Side(swapped, first, own), _Side(not swapped, second, added)
     product = _Product(large, small, stacked, summed)
     if (
         first[-1:] == second[-1:] == (SCENARIO,)
@@ -87,7 +87,7 @@ def _for_reader(
     The factors are exchanged if the small one's variables should be the result's innermost.
     """
 
-    def copying(factor: _Factor) -> float:
+    def copying(factor: _Side) -> float:
         return copying_cost(factor.axes, _as_matrices(factor, product), sizes)
 
     large, small, stacked, summed = product
@@ -111,7 +111,7 @@ def _holds_matrices(axes: Scope, own: Scope, summed: Scope) -> bool:
     return axes[-1:] in (own[-1:], summed[-1:])
 
 
-def _rows_in_place(factor: _Factor, summed: Scope) -> Scope:
+def _rows_in_place(factor: _Side, summed: Scope) -> Scope:
     """Return those of its own variables that make matrices with the summed ones where they lie."""
     axes = factor.axes
     end = axes.index(summed[0]) if axes[-1] == summed[-1] else len(axes)
@@ -119,7 +119,7 @@ def _rows_in_place(factor: _Factor, summed: Scope) -> Scope:
     return run if _holds_matrices(axes, run, summed) else _NONE
 
 
-def _as_matrices(factor: _Factor, product: _Product) -> Scope:
+def _as_matrices(factor: _Side, product: _Product) -> Scope:
     """Order the axes as a stack of matrices. The innermost axis stays so, if it can."""
     (_, axes, own), summed = factor, product.summed
     if _holds_matrices(axes, own, summed):

@@ -6,7 +6,7 @@ another, and the next thousand bring it back.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from functools import reduce
 from itertools import islice, product
 from math import log, prod
@@ -17,6 +17,7 @@ import numpy as np
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
 from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.layout import arrange, strided, strides_along
+from idcirc.circuit.operation import Kernel
 
 _BAND = 450  # powers of two that share a scale; a product of two such entries is still normal
 _NOTHING = -4e307  # the exponent of 0
@@ -48,10 +49,11 @@ def narrow(value: Wide, shift: Array | float = 0.0) -> Array:
 
 
 def wide_kernel(
-    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int]
-) -> tuple[Scope, Callable[..., Wide]]:
+    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int],
+    plans: dict[Hashable, Kernel] | None = None,
+) -> tuple[Scope, Callable[..., Wide]]:  # fmt: skip
     """Like `kernel_for`, but on `Wide` arrays. Maxima are taken after conversion to floats."""
-    axes, plain = kernel_for(block, inputs, scope, sizes)
+    axes, plain = kernel_for(block, inputs, scope, sizes, plans)
 
     def contract(*values: Wide) -> Wide:
         products = size_of({variable for own in inputs for variable in own}, sizes)

@@ -2,31 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from idcirc.circuit.blocks import TIE, Array, Block, Scope, size_of
+from idcirc.circuit.blocks import SCENARIO, TIE, Array, Block, Scope, size_of
 from idcirc.circuit.contraction import contraction
 from idcirc.circuit.layout import LONG_RUN, align, broadcast, padded, strided
 from idcirc.circuit.operation import Kernel, Operand, Operation, as_kernel, shaped
 from idcirc.circuit.small_blocks import small_contraction, small_pair
 
 _FEW_STATES = 4
+_MOST_PLANS = 128  # each may hold tables of offsets
 _LOG_ROUNDING = 1e-11  # the most that rounding moves the logarithm of a long sum near 1
 
 
 def kernel_for(
-    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int]
-) -> Kernel:
-    """Plan a whole block, given its inputs' axes and the `scope` of its result."""
-    if block.operation == "contract" and (kernel := small_contraction(inputs, scope, sizes)):
+    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int],
+    plans: dict[Hashable, Kernel] | None = None,
+) -> Kernel:  # fmt: skip
+    """Plan a whole block, given its inputs' axes and the `scope` of its result.
+
+    Blocks that differ only in their variables' names, as those of successive periods do, share
+    one kernel through `plans`. The smallest are planned sooner than they are looked up.
+    """
+    operation, kernel = block.operation, None
+    if operation == "contract":
+        kernel = small_contraction(inputs, scope, sizes)
+    elif len(inputs) == 2 and (function := _ELEMENTWISE.get(operation)):
+        kernel = small_pair(function, inputs[0], inputs[1], sizes)
+    if kernel:
         return kernel
-    function = _ELEMENTWISE.get(block.operation) if len(inputs) == 2 else None
-    if function and (kernel := small_pair(function, inputs[0], inputs[1], sizes)):
-        return kernel
-    return as_kernel(operation_for(block, inputs, scope, sizes), inputs, sizes)
+    over = () if block.variable is None else (block.variable,)
+    variables = [*dict.fromkeys(chain([SCENARIO], over, *inputs))]
+    number = dict(zip(variables, range(len(variables)), strict=True)).__getitem__
+    pattern: tuple[object, ...] = (
+        operation,
+        tuple(map(sizes.__getitem__, variables)),
+        frozenset(map(number, scope)),
+        *[tuple(map(number, axes)) for axes in inputs],
+    )
+    plans = {} if plans is None else plans
+    if pattern not in plans:
+        if len(plans) >= _MOST_PLANS:
+            del plans[next(iter(plans))]
+        if operation == "contract":
+            kernel = small_contraction(inputs, scope, sizes, medium=True)
+        axes, run = kernel or as_kernel(operation_for(block, inputs, scope, sizes), inputs, sizes)
+        plans[pattern] = tuple(map(number, axes)), run
+    numbers, run = plans[pattern]
+    return tuple(map(variables.__getitem__, numbers)), run
 
 
 def operation_for(
@@ -125,7 +152,7 @@ def _masked(
 ) -> Array:  # fmt: skip
     """Put -inf where a mask is 0. If none is, the values themselves are returned."""
     for own, mask in zip(scopes, masks, strict=True):
-        if not mask.all():
+        if np.count_nonzero(mask) < mask.size:
             view = align(own, axes, sizes)(mask != 0)
             values = np.where(view, values.reshape(view.shape), -np.inf).reshape(values.shape)
     return values

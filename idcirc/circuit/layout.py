@@ -57,16 +57,19 @@ def arrange(axes: Scope, target: Scope, sizes: Sequence[int], workers: int = 1) 
             nonlocal planned, uses
             uses += 1
             if planned is None and uses > _UNPLANNED_USES and array.size >= SMALL // 4:
-                planned = _move(axes, target, sizes, 1, 0)
+                planned = move_by_offsets(axes, target, sizes)
             if planned:
                 return planned(array)
             return np.ascontiguousarray(array.reshape(shape).transpose(order))
 
         return transpose
-    return _move(axes, target, sizes, workers, SMALL)
+    return move_by_offsets(axes, target, sizes, workers, SMALL)
 
 
-def _move(axes: Scope, target: Scope, sizes: Sequence[int], workers: int, least: int) -> Move:
+def move_by_offsets(
+    axes: Scope, target: Scope, sizes: Sequence[int], workers: int = 1, least: int = 0
+) -> Move:
+    """Plan a copy into a new array, as `copier` makes it."""
     size, bind = size_of(target, sizes), copier(axes, target, sizes, least)
 
     def move(array: Array) -> Array:

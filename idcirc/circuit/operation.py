@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,11 +29,8 @@ class Operation(NamedTuple):
     dtype: Any = np.float64  # None: that of the first operand
 
 
-class Kernel(NamedTuple):
-    """A function from a block's whole inputs to its result."""
-
-    axes: Scope  # of the result
-    run: Callable[..., Array]
+# The axes of a block's result, and the function that gives it from whole inputs.
+Kernel: TypeAlias = tuple[Scope, Callable[..., Array]]
 
 
 def as_kernel(operation: Operation, inputs: Sequence[Scope], sizes: Sequence[int]) -> Kernel:
@@ -46,7 +43,7 @@ def as_kernel(operation: Operation, inputs: Sequence[Scope], sizes: Sequence[int
         compute(*views, result)
         return result
 
-    return Kernel(axes, run)
+    return axes, run
 
 
 def shaped(at: int, axes: Scope, *shape: int) -> Operand:

@@ -6,82 +6,116 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from itertools import count
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
+from idcirc.circuit.blocks import SCENARIO, Array, Scope
+from idcirc.circuit.layout import Move, move_by_offsets
 from idcirc.circuit.operation import Kernel
 
 # The most entries in an input or a result. Above these, there are kernels that copy less.
-_SMALL, _SMALL_UNSUMMED, _SMALL_PAIR = 2**14, 2**11, 2**13
+_SMALL, _MEDIUM = 2**13, 2**17
+_SMALL_UNSUMMED, _SMALL_SUM = 2**11, 2**14
 _SMALL_BATCH = 2**9  # larger batches need kernels that keep the scenarios innermost
+_FEW_LOOPS = 4500  # runs of NumPy's inner loop in a copy; with more, a table of offsets is quicker
 _MOST_AXES = 32
 _LONG_STACK, _FEW = 128, 64  # a long stack of products of few terms is quicker done elementwise
+_ONES = np.ones(_SMALL_BATCH)
 
 
 def small_contraction(
-    inputs: Sequence[Scope], keep: Collection[int], sizes: Sequence[int]
+    inputs: Sequence[Scope], keep: Collection[int], sizes: Sequence[int], medium: bool = False
 ) -> Kernel | None:
-    """Plan a product summed down to `keep` as a stack of matrix products, if it is small."""
+    """Plan a product summed down to `keep` as a stack of matrix products, if it is small.
+
+    With `medium`, it may be so large that its copies need planning too.
+    """
     if len(inputs) == 1:
         return _sum(inputs[0], keep, sizes)
     first, second = inputs
-    if second == first[-1:] and {*keep} == {*first} and size_of(first, sizes) < _SMALL_BATCH:
-        return Kernel(first, _scale_rows)
-    shape, other = [sizes[v] for v in first], [sizes[v] for v in second]
-    size, other_size = prod(shape), prod(other)
+    size_at = sizes.__getitem__
+    size = prod(shape := [*map(size_at, first)])
+    if size < _SMALL_BATCH and second == first[-1:] and len(keep) == len(first):
+        return first, _scale_rows
+    other_size = prod(other := [*map(size_at, second)])
     if swapped := size < other_size:
-        first, second, shape, other, size, other_size = (
-            second,
-            first,
-            other,
-            shape,
-            other_size,
-            size,
-        )
-    most = _SMALL_BATCH if SCENARIO in first + second else _SMALL
+        first, second, shape, other = second, first, other, shape
+        size, other_size = other_size, size
+    most = _SMALL_BATCH if SCENARIO in keep else _MEDIUM if medium else _SMALL
     if size > most or len(first) + len(second) > _MOST_AXES:
         return None
     # Each role's variables, by their places among the axes of the first array and of the second.
-    stacked, summed, own, stacked_too, summed_too = [], [], [], [], []
+    stacked, summed, own, left, summed_too, added = [], [], [], [], [], []
+    axes, last = [], []
     stack = inner = 1
     for at, variable in enumerate(first):
         if variable not in second:
             own.append(at)
+            last.append(variable)
         elif variable in keep:
             stacked.append(at)
-            stacked_too.append(second.index(variable))
+            axes.append(variable)
+            left.append(second.index(variable))
             stack *= shape[at]
         else:
             summed.append(at)
             summed_too.append(second.index(variable))
             inner *= shape[at]
-    added = [at for at, variable in enumerate(second) if variable not in first]
+    for at, variable in enumerate(second):
+        if variable not in first:
+            added.append(at)
+            axes.append(variable)
     terms = size * other_size // (stack * inner)
     if (
-        len(stacked) + len(own) + len(added) != len(keep)  # one array has a sum of its own
+        len(axes) + len(last) != len(keep)  # one array has a sum of its own
         or terms > most * inner
         or (inner == 1 and size > _SMALL_UNSUMMED)
         or (stack >= _LONG_STACK and terms < _FEW * stack)
     ):
         return None
-    new = [second[at] for at in added]
-    axes = (*[first[at] for at in stacked], *new, *[first[at] for at in own])
-    left = stacked_too + added + summed_too
     # A copy is quicker if it leaves the innermost axis in place.
-    flipped = bool(summed) and summed[-1] == len(first) - 1
+    flipped = inner > 1 and summed[-1] == len(first) - 1
     right = stacked + own + summed if flipped else stacked + summed + own
+    left += added + summed_too
+    if size <= _SMALL:
+        plan = swapped, shape, right, flipped, other, left, stack, inner
+        return (*axes, *last), partial(_multiply, plan)
+    shape, right, move = _copied(first, shape, right, sizes)
+    other, left, move_other = _copied(second, other, left, sizes)
+    plan = False, shape, right, flipped, other, left, stack, inner
 
-    def multiply(a: Array, b: Array) -> Array:
-        if swapped:
-            a, b = b, a
-        a = a.reshape(shape).transpose(right)
-        a = a.reshape(stack, -1, inner).mT if flipped else a.reshape(stack, inner, -1)
-        b = b.reshape(other).transpose(left).reshape(stack, -1, inner)
-        result: Array = b @ a if inner > 1 else np.multiply(b, a, order="C")
+    def multiply(*arrays: Array) -> Array:
+        return _multiply(plan, move(arrays[swapped]), move_other(arrays[not swapped]))
+
+    return (*axes, *last), multiply
+
+
+def _copied(
+    axes: Scope, shape: list[int], order: list[int], sizes: Sequence[int]
+) -> tuple[list[int], list[int], Move]:
+    """Return the shape and the order in which to read an array, and what to do to it first."""
+    at = len(order) - 1
+    while at > 0 and order[at - 1] == order[at] - 1:
+        at -= 1
+    if prod([shape[axis] for axis in order[:at]]) <= _FEW_LOOPS:
+        return shape, order, np.asarray
+    return [-1], [0], move_by_offsets(axes, tuple([axes[axis] for axis in order]), sizes)
+
+
+def _multiply(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
+    swapped, shape, right, flipped, other, left, stack, inner = plan
+    if swapped:
+        a, b = b, a
+    a, b = a.reshape(shape).transpose(right), b.reshape(other).transpose(left)
+    if stack == 1:  # `dot` starts sooner than `matmul`
+        a = a.reshape(-1, inner).T if flipped else a.reshape(inner, -1)
+        result: Array = b.reshape(-1, inner).dot(a)
         return result
-
-    return Kernel(axes, multiply)
+    a = a.reshape(stack, -1, inner).mT if flipped else a.reshape(stack, inner, -1)
+    b = b.reshape(stack, -1, inner)
+    result = b @ a if inner > 1 else np.multiply(b, a, order="C")
+    return result
 
 
 def small_pair(
@@ -90,12 +124,12 @@ def small_pair(
 ) -> Kernel | None:  # fmt: skip
     """Plan to apply a function entry by entry, which fills its last argument, if that is small."""
     if first == second:
-        return Kernel(first, partial(_alike, function))
+        return first, partial(_alike, function)
     if swapped := len(first) < len(second):
         first, second = second, first
     axes = (*[variable for variable in second if variable not in first], *first)
     shape = [sizes[variable] for variable in axes]
-    if prod(shape) > (_SMALL_BATCH if SCENARIO in axes else _SMALL_PAIR) or len(axes) > _MOST_AXES:
+    if prod(shape) > (_SMALL_BATCH if SCENARIO in axes else _SMALL) or len(axes) > _MOST_AXES:
         return None
     # The second array gets axes of length 1 for what it lacks, and is then transposed.
     other = [sizes[variable] for variable in second] + [1] * (len(axes) - len(second))
@@ -105,10 +139,10 @@ def small_pair(
     def apply(*arrays: Array) -> Array:
         a = arrays[swapped].reshape(shape[len(axes) - len(first) :])
         b, result = arrays[not swapped].reshape(other).transpose(order), np.empty(shape)
-        function(b, a, result) if swapped else function(a, b, result)
+        function(*((b, a) if swapped else (a, b)), result)
         return result
 
-    return Kernel(axes, apply)
+    return axes, apply
 
 
 def _alike(function: Callable[[Array, Array, Array], object], a: Array, b: Array) -> Array:
@@ -122,13 +156,21 @@ def _scale_rows(table: Array, factors: Array) -> Array:
 
 
 def _sum(axes: Scope, keep: Collection[int], sizes: Sequence[int]) -> Kernel | None:
-    shape = [sizes[variable] for variable in axes]
-    if prod(shape) > (_SMALL_BATCH if SCENARIO in axes else _SMALL) or len(axes) > _MOST_AXES:
+    shape = [*map(sizes.__getitem__, axes)]
+    if prod(shape) > (_SMALL_BATCH if SCENARIO in axes else _SMALL_SUM) or len(axes) > _MOST_AXES:
         return None
-    kept = [at for at, variable in enumerate(axes) if variable in keep]
-    summed = [at for at, variable in enumerate(axes) if variable not in keep]
-    ones = np.ones(prod([shape[at] for at in summed]))
-    return Kernel(
-        tuple([axes[at] for at in kept]),
-        lambda array: ones @ array.reshape(shape).transpose(summed + kept).reshape(len(ones), -1),
-    )
+    kept, summed, result, inner = [], [], [], 1
+    for at, variable in enumerate(axes):
+        if variable in keep:
+            kept.append(at)
+            result.append(variable)
+        else:
+            summed.append(at)
+            inner *= shape[at]
+    ones = _ONES[:inner] if inner <= len(_ONES) else np.ones(inner)
+    return tuple(result), partial(_add_up, shape, summed + kept, ones)
+
+
+def _add_up(shape: Sequence[int], order: Sequence[int], ones: Array, array: Array) -> Array:
+    result: Array = ones.dot(array.reshape(shape).transpose(order).reshape(len(ones), -1))
+    return result

@@ -14,6 +14,7 @@ from idcirc.circuit.budget import Budget
 from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.layout import SMALL
 from idcirc.circuit.nests import placement, run_nest
+from idcirc.circuit.operation import Kernel
 from idcirc.circuit.scaled import Scaled
 from idcirc.circuit.schedule import Schedule, is_slight, reads, schedule, unplanned
 from idcirc.circuit.slicing import LoopNest
@@ -31,7 +32,7 @@ class _Preparation(NamedTuple):
     """What sweeps of one circuit have in common, if they have the same outputs and shape."""
 
     plan: Schedule
-    kernels: dict[int, tuple[Scope, Callable[..., Any]]]  # of whole blocks, as they are first run
+    kernels: dict[int, Kernel]  # of whole blocks, as they are first run
 
 
 def sweep(
@@ -142,17 +143,18 @@ def _kept(circuit: Circuit, key: Hashable, make: Callable[[], Planned]) -> tuple
 
 
 def _run(
-    circuit: Circuit, plan: Schedule, kernels: dict[int, tuple[Scope, Callable[..., Any]]] | None,
-    given: dict[int, Array | Scaled], budget: Budget, wide: bool,
+    circuit: Circuit, plan: Schedule, kernels: dict[int, Kernel] | None,
+    given: dict[int, Any], budget: Budget, wide: bool,
 ) -> tuple[dict[int, Array], dict[int, Scope]]:  # fmt: skip
     blocks, scopes, sizes = circuit.blocks, plan.scopes, plan.sizes
-    planner: Callable[..., tuple[Scope, Callable[..., Any]]] = kernel_for
+    planner: Callable[..., Any] = kernel_for
     if wide:
         from idcirc.circuit.extended_range import narrow, wide_kernel, widen
 
         planner = wide_kernel
     values: dict[int, Any] = {}
     axes: dict[int, Scope] = {}
+    plans: dict[Hashable, Kernel] = {}
     progress = budget.progress if plan.work > _LONG else None
     shares = [step.time if isinstance(step, LoopNest) else 1e4 for step in plan.steps if progress]
     total, done, placed = sum(shares), 0.0, None
@@ -168,27 +170,29 @@ def _run(
             if index in unmade:
                 values[index] = np.ascontiguousarray(unmade.pop(index).product().T)
 
+    frees, axes_of, value_of = plan.frees, axes.__getitem__, values.__getitem__
     for at, step in enumerate(plan.steps):
-        if isinstance(step, LoopNest):
+        if not isinstance(step, int):
             make(reads(step, blocks))
             placed = placed or placement(blocks, plan)
             run_nest(step, blocks, plan, values, axes, placed, budget.workers, report)
         elif inputs := (block := blocks[step]).inputs:
             if not (kernel := kernels and kernels.get(step)):
-                kernel = planner(block, [axes[i] for i in inputs], scopes[step], sizes)
+                kernel = planner(block, [*map(axes_of, inputs)], scopes[step], sizes, plans)
                 if kernels is not None:
                     kernels[step] = kernel
             axes[step], run = kernel
             if unmade:
                 make(inputs)
-            values[step] = run(*[values[i] for i in inputs])
+            values[step] = run(*map(value_of, inputs))
         else:
             array = given.pop(step) if step in given else circuit.constants[int(block.key[0])]
             axes[step] = scopes[step]
-            if not isinstance(array, Scaled):
+            if step not in unmade:
                 values[step] = widen(array) if wide else array
-        for index in plan.frees.get(at, ()):
-            del values[index]
+        if at in frees:
+            for index in frees[at]:
+                del values[index]
         if progress:
             report(1.0)
             done += shares[at]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from idcirc.circuit.blocks import Circuit
 from idcirc.circuit.budget import CALL_COST, Budget
 from idcirc.circuit.schedule import schedule
+from idcirc.collector import without_collection
 from idcirc.compiler import keys, staged
 from idcirc.compiler.beliefs.form import may_be_listed, stages_if_cheaper
 from idcirc.compiler.beliefs.program import belief_program
@@ -37,6 +38,7 @@ _BEFORE_BELIEFS = 3e9  # where beliefs would serve, listing gets no more than th
 _LONG_TO_PLAN, _BRIEF, _LATER_GAIN = 1e11, 0.2, 1.5
 
 
+@without_collection()
 def program_for(
     network: Network,
     method: Method,
@@ -173,8 +175,10 @@ def _wider_covers(network: Network, surveyed: Sequence[Stage]) -> Iterator[set[i
 
 
 def _stages_if_unchanged(network: Network, cover: set[int], before: Sequence[Stage]) -> list[Stage]:
-    """Return the stages, or [] if this cover changes observations or needs far more tables."""
-    allowance = 2 * sum(len(stage.tables) for stage in before) + 2 * len(cover) + 50
+    """Return the stages, or [] if this cover changes observations or doubles the products."""
+    tables = sum(len(stage.tables) for stage in before)
+    # Each indicator takes a product, as each table does.
+    allowance = 2 * max(tables, _NEGLIGIBLE / CALL_COST) - len(cover)
     earlier = iter(before)
 
     def alike(stage: Stage) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from idcirc.circuit.blocks import Key, Scope, size_of
 from idcirc.circuit.builder import Builder
 from idcirc.compiler import keys
-from idcirc.compiler.order.greedy import Tree, kept_scopes, plan_from_order
+from idcirc.compiler.order.greedy import Tree, joined, kept_scopes, plan_from_order, uses_of
 from idcirc.compiler.order.planner import Planner
 
 _LONG_CHAIN, _DEARER = 8, 1.02  # variables, and a multiple of the predicted time
@@ -29,11 +29,19 @@ def product(
     builder: Builder, tree: Tree, factors: Sequence[int | None], keep: Collection[int]
 ) -> int | None:
     """Multiply the factors, leaving out those that are None, and sum down to `keep`."""
-    made = list(factors)
-    scopes = [() if factor is None else builder.blocks[factor].scope for factor in factors]
-    for left, right, kept in kept_scopes(tree, scopes, keep):
-        made.append(times(builder, made[left], made[right], kept))
-    return times(builder, made[-1], None, keep) if made else None
+    blocks, made = builder.blocks, list(factors)
+    uses = uses_of([blocks[factor].scope for factor in made if factor is not None], keep)
+    if alone := {variable for variable, own in uses.items() if own == 1}:
+        for at, factor in enumerate(factors):
+            if factor is not None and not alone.isdisjoint(scope := blocks[factor].scope):
+                made[at] = builder.sum_to(factor, set(scope) - alone)
+    for left, right in tree:
+        a, b = made[left], made[right]
+        if a is None or b is None:
+            made.append(b if a is None else a)
+        else:
+            made.append(builder.product(a, b, joined(blocks[a].scope, blocks[b].scope, uses)))
+    return made[-1] if made else None
 
 
 def planned_product(
@@ -84,8 +92,8 @@ def backward_if_cheap(
 
 def scope_of(builder: Builder, potential: Potential) -> set[int]:
     probability, utility, _, _ = potential
-    scope = set(() if probability is None else builder.blocks[probability].scope)
-    return scope if utility is None else scope.union(builder.blocks[utility].scope)
+    scope = () if probability is None else builder.blocks[probability].scope
+    return {*scope} if utility is None else {*scope, *builder.blocks[utility].scope}
 
 
 def selected(builder: Builder, potential: Potential, states: int, variable: int) -> Potential:
@@ -105,14 +113,14 @@ UNIT = Potential(None, None, frozenset())
 def combine(builder: Builder, a: Potential, b: Potential, keep: Collection[int]) -> Potential:
     if a.probability is None:
         a, b = b, a
-    utility = _factored(builder, a, b, keep) if b.probability is None else None
-    if utility is None:
-        parts = [
-            part
-            for own, other in ((a.utility, b.probability), (b.utility, a.probability))
-            if own is not None and (part := times(builder, own, other, keep)) is not None
-        ]
-        utility = builder.add(parts) if parts else None
+    if a.utility is None or b.utility is None:  # one term at most, as is usual
+        own, other = (b.utility, a.probability) if a.utility is None else (a.utility, b.probability)
+        utility = None if own is None else times(builder, own, other, keep)
+    elif b.probability is not None or (utility := _factored(builder, a, b, keep)) is None:
+        first = times(builder, a.utility, b.probability, keep)
+        second = times(builder, b.utility, a.probability, keep)
+        assert first is not None and second is not None
+        utility = builder.add([first, second])
     heads = None if a.heads is None or b.heads is None else (a.heads | b.heads).intersection(keep)
     square = None if a.square is None and b.square is None else _square(builder, a, b, keep)
     if heads is not None and not heads:

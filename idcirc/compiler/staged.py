@@ -25,6 +25,7 @@ from idcirc.compiler.products import Potential
 from idcirc.compiler.requisite import Stage, bayes_ball
 
 _HOPELESS = 2**60  # situations of one decision
+_MANY_TERMS = 8  # in one sum, and again for each table that informs, to try backward induction
 _MOST_APART = 40  # terms of one part that may be planned one by one
 
 
@@ -228,9 +229,9 @@ class _StageEmitter(NamedTuple):
         if self.network.diagram.risk_averse:
             terms = [products.disutility(builder, term) for term in terms]
         elif len(terms) > 1:
-            if len(terms) > _MOST_APART and not any(
-                map(self.stage.viewpoint.informs, piece.tables)
-            ):
+            # The probabilities of the tables that inform are needed anyway, to normalise the sum.
+            informing = sum(map(self.stage.viewpoint.informs, piece.tables))
+            if len(terms) > _MANY_TERMS * (1 + informing):
                 scopes = [*map(self.network.family, piece.tables)]
                 scopes += (self.stage.terms[term] for term in piece.terms)
                 order = sorted(piece.tables, key=self.network.rank.__getitem__)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from idcirc.collector import without_collection
 from idcirc.compiler.compiled import Model
 from idcirc.errors import ModelError, Place, TooLargeError
 from idcirc.formats.io.files import read_bytes, read_stream
@@ -69,10 +69,8 @@ def _within_memory(read: Callable[[], bytes], file: str) -> Model:
     raise TooLargeError("the machine ran out of memory while reading this file", Place(file))
 
 
+@without_collection()
 def _model(data: bytes, file: str) -> Model:
-    # Readers make millions of small objects and no cycles, so collecting only costs time.
-    collecting = gc.isenabled()
-    gc.disable()
     try:
         return _read(data, file)
     except ModelError:
@@ -80,9 +78,6 @@ def _model(data: bytes, file: str) -> Model:
 
         refuse_by_name(data, file)
         raise
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _read(data: bytes, file: str) -> Model:

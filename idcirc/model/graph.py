@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
-from idcirc.model.diagram import Diagram
+from idcirc.model.diagram import Diagram, per_diagram
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -74,9 +74,10 @@ def arcs(diagram: Diagram) -> dict[str, tuple[str, ...]]:
     return parents
 
 
-def node_order(diagram: Diagram) -> list[str]:
+@per_diagram
+def node_order(diagram: Diagram) -> tuple[str, ...]:
     """List all nodes in topological order, with each decision as late as it can be."""
-    return topological(arcs(diagram), late=(node.name for node in diagram.decisions))
+    return tuple(topological(arcs(diagram), late=(node.name for node in diagram.decisions)))
 
 
 def decision_order(diagram: Diagram) -> list[str]:

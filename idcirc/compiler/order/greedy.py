@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
 from math import log2
@@ -35,10 +34,12 @@ class Plan(NamedTuple):
 def problem_of(
     scopes: Iterable[Scope], keep: Collection[int], sizes: Sequence[int]
 ) -> SumOfProducts:
-    local: dict[int, int] = {}
-    renamed = tuple([tuple([local.setdefault(v, len(local)) for v in scope]) for scope in scopes])
-    kept = frozenset([number for variable, number in local.items() if variable in keep])
-    return SumOfProducts(renamed, kept, tuple([sizes[variable] for variable in local]))
+    listed = list(scopes)
+    variables = dict.fromkeys(chain(*listed))
+    number = dict(zip(variables, range(len(variables)), strict=True)).__getitem__
+    renamed = tuple([tuple(map(number, scope)) for scope in listed])
+    kept = frozenset(map(number, variables.keys() & keep))
+    return SumOfProducts(renamed, kept, tuple(map(sizes.__getitem__, variables)))
 
 
 def quick_plan(problem: SumOfProducts) -> Plan:
@@ -155,19 +156,30 @@ def kept_scopes(
     tree: Tree, scopes: Sequence[Collection[int]], keep: Collection[int]
 ) -> Iterator[tuple[int, int, set[int]]]:
     """Yield each pair that the tree multiplies, with the variables still needed afterwards."""
-    if not tree:
-        return
-    uses = dict(Counter(chain(*scopes, keep)))
-    current = [*map(set, scopes)]
+    uses = uses_of(scopes, keep)
+    current = list(scopes)
     if alone := {variable for variable, own in uses.items() if own == 1}:
-        current = [scope - alone for scope in current]
+        current = [scope if alone.isdisjoint(scope) else set(scope) - alone for scope in scopes]
     for left, right in tree:
-        a, b = current[left], current[right]
-        kept = a | b
-        for variable in a & b:
+        current.append(kept := joined(current[left], current[right], uses))
+        yield left, right, kept
+
+
+def uses_of(scopes: Iterable[Iterable[int]], keep: Collection[int]) -> dict[int, int]:
+    """Count the scopes that hold each variable. One that is kept has a use beyond them."""
+    uses: dict[int, int] = {}
+    for variable in chain(*scopes):
+        uses[variable] = uses[variable] + 1 if variable in uses else 1 + (variable in keep)
+    return uses
+
+
+def joined(first: Collection[int], second: Collection[int], uses: dict[int, int]) -> set[int]:
+    """Return the scope of a product, less the variables that then have no other use."""
+    kept = {*first, *second}
+    for variable in first:
+        if variable in second:
             if uses[variable] == 2:
                 kept.remove(variable)
             else:
                 uses[variable] -= 1  # the product counts as one use
-        current.append(kept)
-        yield left, right, kept
+    return kept
