@@ -25,7 +25,7 @@ from idcirc.model.parameters import (
     parameter_values,
 )
 from idcirc.model.risk_attitude import RiskAttitude
-from idcirc.model.tables import table_of, written_rows
+from idcirc.model.tables import equal_tables, table_of, written_rows
 from idcirc.model.utility_terms import Term, joined_rows, not_finite, total_terms, variable_operands
 
 Name = TypeVar("Name")
@@ -95,6 +95,7 @@ class Leaves:
         self._utilities: dict[int, Scaled] = {}
         self._columns: dict[int, tuple[Floats, float]] = {}  # by the `id` of the working rows
         self._moved: set[str] = set()
+        self._equal = equal_tables(diagram) if scenarios.settings else {}
         self._replaced: dict[str, list[int]] = {}
         for name, row in scenarios.rows:
             self._replaced.setdefault(name, []).append(row)
@@ -103,6 +104,9 @@ class Leaves:
             for node in diagram.nodes:
                 table = node.table
                 if table and table not in self._written and not moved.isdisjoint(table.parameters):
+                    if not self.flaws and (equal := self._equal.get(table)) in self._written:
+                        self._written[table] = self._written[equal]
+                        continue
                     self._written[table], flaws = checked_rows(diagram, node, self.parameters)
                     self.flaws += flaws
         self.risk_tolerance = None
@@ -170,7 +174,11 @@ class Leaves:
         if not (self._written or name in self._replaced) and table_of(node).patterns is None:
             return default_rows(self.diagram, node)
         replaced = {row: self.scenarios.rows[name, row] for row in self._replaced.get(name, ())}
-        key = (table_of(node), *replaced, *map(id, replaced.values()))
+        key = (
+            self._equal.get(table := table_of(node), table),
+            *replaced,
+            *map(id, replaced.values()),
+        )
         if key not in self._working:
             rows = self.written(name)
             behind = written_rows(self.diagram, node)

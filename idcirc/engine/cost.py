@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from idcirc.circuit.schedule import schedule, unsliced
 from idcirc.compiler import keys
 from idcirc.compiler.leaves import Leaves, Scenarios
 from idcirc.errors import TooLargeError
-from idcirc.model.diagram import Diagram
+from idcirc.model.diagram import Diagram, Node, Table
+from idcirc.model.tables import equal_tables, table_of
 from idcirc.model.utility_terms import total_terms
 
 _WIDEST = 4096  # beyond this, the calls into NumPy are a small part of the time
@@ -58,7 +60,7 @@ class SweepSize(NamedTuple):
                 shared_work += work
         written = 0
         if template is None or template.settings:  # tables that no block reads are checked too
-            tables = {node.table for node in diagram.nodes if node.table}
+            tables = {_distinct_table(diagram, node) for node in diagram.nodes if node.table}
             written = sum(table.values.size for table in tables if table.varying_rows)
         largest, entries = max(varying.values(), default=1), sum(varying.values()) + 3 * written
         held = _held(circuit, diagram, varying) + written
@@ -77,9 +79,14 @@ class SweepSize(NamedTuple):
         return width
 
 
+def _distinct_table(diagram: Diagram, node: Node) -> Table:
+    return equal_tables(diagram).get(table := table_of(node), table)
+
+
 def _held(circuit: Circuit, diagram: Diagram, sizes: Mapping[int, int]) -> int:
     """Count the entries of these blocks at a sweep's peak. Periods may share a leaf's array."""
     blocks, terms = circuit.blocks, total_terms(diagram)
+    distinct = partial(_distinct_table, diagram)
     last = {i: index for index in sizes for i in blocks[index].inputs}
     last.update(dict.fromkeys(circuit.outputs.values(), len(blocks)))
     leaves: dict[object, int] = {}
@@ -87,9 +94,9 @@ def _held(circuit: Circuit, diagram: Diagram, sizes: Mapping[int, int]) -> int:
     for index, size in sizes.items():
         match blocks[index].key:
             case ("table", str(name), *rows):
-                leaves[diagram[name].table, *rows] = size
+                leaves[distinct(diagram[name]), *rows] = size
             case ("utility", int(term)) if terms[term].core in terms[term].utilities:
-                leaves[diagram[terms[term].utilities[0]].table] = size
+                leaves[distinct(diagram[terms[term].utilities[0]])] = size
             case _:
                 changes[index if blocks[index].inputs else 0] += size
                 changes[last.get(index, index) + 1] -= size

@@ -8,7 +8,7 @@ over few combinations of the parents are expanded to one working row for each co
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from math import isfinite, log10, prod
 
@@ -79,6 +79,22 @@ def lookup_hint(expressions: Iterable[Expression]) -> str:
     parts = (part for expression in expressions for part, _ in walk(expression))
     found = any(isinstance(part, Call) and part.operator == LOOKUP for part in parts)
     return "; a lookup has no value below its first key" * found
+
+
+@per_diagram
+def equal_tables(diagram: Diagram) -> dict[Table, Table]:
+    """Map each table with formulas to the first that is written just like it.
+
+    Periods that are written out one by one, as other tools save them, repeat their tables.
+    """
+    first: dict[Hashable, Table] = {}
+    found = {}
+    for table, node in first_users(diagram).items():
+        if table.formulas and not table.arrays:
+            layout = node.kind, tuple(diagram.parent_sizes(node)), table.patterns, table.noisy_max
+            entries = table.values.shape, table.values.tobytes(), table.formulas
+            found[table] = first.setdefault((layout, entries), table)
+    return found
 
 
 def written_rows(diagram: Diagram, node: Node) -> Indices | None:

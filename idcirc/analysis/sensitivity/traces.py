@@ -58,12 +58,34 @@ class Contrast(NamedTuple):
     decision: Node
     alternatives: tuple[str, ...]
 
-    def differences(self, runner: Runner, scenarios: Scenarios) -> tuple[Floats, Floats, Errors]:
-        """The first one's value less the second's, the rounding in that, and the errors."""
+    def differences(
+        self, runner: Runner, scenarios: Scenarios, known: Mapping[tuple[int, str], float]
+    ) -> tuple[Floats, Floats, Errors]:
+        """The first one's value less the second's, the rounding in that, and the errors.
+
+        What is `known`, by scenario and alternative, is not solved again.
+        """
         held = held_to(self.decision, map(self.decision.states.index, self.alternatives), scenarios)
-        first, second = (runner.values(own) for _, own in held)
-        rounding = TIE * np.maximum(abs(first.meu), abs(second.meu))
-        return first.meu - second.meu, rounding, {**second.errors, **first.errors}
+        values, errors = np.empty((2, scenarios.count)), dict[int, Problem]()
+        for row, (name, own) in zip(values, held, strict=True):
+            row[:] = [known.get((at, name), np.nan) for at in range(len(row))]
+            left = np.flatnonzero(np.isnan(row))
+            found = runner.values(own.take(left) if known else own)
+            row[left] = found.meu
+            errors = {int(left[at]): problem for at, problem in found.errors.items()} | errors
+        return values[0] - values[1], TIE * abs(values).max(axis=0), errors
+
+    def always_chosen(self, optimum: Optimum) -> str | None:
+        """The alternative that a search proved best in all situations. Its value is the MEU."""
+        if optimum.backend.vectorised or optimum.compiled is not self.compiled:
+            return None
+        if optimum.errors or not optimum.exact:
+            return None
+        if controller := optimum.controller:
+            chosen = np.flatnonzero(controller.shares(self.decision.name))
+        else:
+            chosen = np.setdiff1d(optimum.choices[self.decision.name], -1)
+        return self.decision.states[chosen[0]] if len(chosen) == 1 else None
 
 
 def explore(prober: Prober, traces: Sequence[Trace], points: int) -> None:
@@ -136,10 +158,12 @@ class Prober:
         self.exact, self.spent = True, 0.0
         self.rescaled: Problem | None = None
         self._base: dict[Program, Optimum] = {}
+        self._inputs: list[Input] = []
+        self._runners: dict[Compiled, Runner] = {}
         self.contrast, self.difference = contrast, None
         if contrast:
             runner = Runner(contrast.compiled, question, self.budget)
-            differences, rounding, errors = contrast.differences(runner, question)
+            differences, rounding, errors = contrast.differences(runner, question, {})
             if errors:
                 raise QuestionError(
                     f"these cannot be compared: {errors[0].message}", errors[0].place
@@ -162,24 +186,31 @@ class Prober:
         inputs = [trace.input for trace in column]
         values: Floats = np.full((len(wanted), len(column)), np.nan)
         values[np.arange(len(wanted)), [column[t] for t, _ in wanted]] = [x for _, x in wanted]
-        runner = Runner(self.compiled, template(self.question, inputs), self.budget)
+        if inputs != self._inputs:  # the rounds that close in on an extreme vary the same ones
+            shape = template(self.question, inputs)
+            models = [self.compiled, *([self.contrast.compiled] if self.contrast else [])]
+            runners = {own: Runner(own, shape, self.budget) for own in dict.fromkeys(models)}
+            self._inputs, self._runners = inputs, runners
+        runner = self._runners[self.compiled]
         # Moving entries can undo the merging of situations, so the cost shows only now.
         if runner.backend.relies_on_zeros and runner.template.rows:
             self.spent += (len(wanted) + _LISTING) * work_of(runner.program.circuit)
             afford(self.spent, self.budget, "vary fewer entries with --node")
         if runner.program not in self._base:
             self._base = {runner.program: runner.solve(self.question, choices=True)}
-        scenarios = varied(self.question, inputs, values)
+        scenarios, known = varied(self.question, inputs, values), {}
         for run, optimum in runner.optima(scenarios):
             for at, (trace, x) in enumerate(wanted[run]):
                 trace.meu[x] = np.nan if at in optimum.errors else float(optimum.meu[at])
                 trace.problem = trace.problem or optimum.errors.get(at)
+            if self.contrast and (chosen := self.contrast.always_chosen(optimum)):
+                known[run.start, chosen] = float(optimum.meu[0])
             noted = [trace.changes for trace, _ in wanted[run]]
             for at, name in _changes(self._base[runner.program], optimum, noted):
                 wanted[run.start + at][0].changes.add(name)
         if self.contrast and self.difference is not None:
-            held = Runner(self.contrast.compiled, runner.template, self.budget)
-            differences, rounding, errors = self.contrast.differences(held, scenarios)
+            held = self._runners[self.contrast.compiled]
+            differences, rounding, errors = self.contrast.differences(held, scenarios, known)
             # What both alternatives share must cancel exactly.
             differences[abs(differences - self.difference) <= rounding] = self.difference
             for at, (trace, x) in enumerate(wanted):
