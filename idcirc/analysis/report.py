@@ -23,7 +23,7 @@ from idcirc.analysis.voi.observability import Observability
 from idcirc.analysis.voi.values import Value, values_of_information
 from idcirc.circuit.budget import Budget
 from idcirc.compiler.compiled import Compiled
-from idcirc.engine.optimum import Optimum, checked, open_decisions, optimise
+from idcirc.engine.optimum import Optimum, checked, open_decisions, optimise, sharing
 from idcirc.engine.question import Question, to_scenario
 from idcirc.errors import QuestionError, TooLargeError, listed
 from idcirc.model.diagram import Diagram
@@ -78,11 +78,16 @@ def findings(compiled: Compiled, question: Question, max_rules: int, budget: Bud
     if max_rules < 0:
         raise QuestionError("the number of rules cannot be negative")
     solved = solution_of(compiled, question, Solver(budget, eager=True), max_rules=max_rules)
-    solution, diagram = with_affordable_rules(solved), compiled.diagram
-    share = replace(budget, max_work=budget.max_work * _SHARE)
-    study = _Analyses(compiled, question, share)
-    values = parameter_values(diagram, study.scenario.settings)
-    first, uncertainty = study.with_rival(_first_choice(solution), solution.meu), study.psa()
+    solution = with_affordable_rules(solved)
+    study = _Analyses(compiled, question, replace(budget, max_work=budget.max_work * _SHARE))
+    first = study.with_rival(_first_choice(solution), solution.meu)  # this solves another question
+    with sharing(solution._best, study.scenario):
+        return _all_parts(study, solution, first)
+
+
+def _all_parts(study: _Analyses, solution: Solution, first: FirstChoice | None) -> Findings:
+    compiled, question, diagram = study.compiled, study.question, study.compiled.diagram
+    values, uncertainty = parameter_values(diagram, study.scenario.settings), study.psa()
     swings = study.tornado(first)
     changing = [bar for bar in swings.bars if bar.changes_policy] if swings else []
     points = _POINTS if solution.policy_graph is None else _SEARCHED_POINTS
@@ -175,7 +180,7 @@ class _Analyses:
         return None
 
     def optimum(self, choices: bool = False) -> Optimum:
-        """The solution's own optimum, with this share of the budget, unless it is not proved."""
+        """The solution's own optimum, with this share of the budget."""
         return checked(optimise(self.compiled, self.scenario, self.budget, choices))
 
     def simulation(self, count: int) -> Simulation:
@@ -253,30 +258,26 @@ class _Analyses:
                 raise TooLargeError("some of the values need fixed inputs")
             return rows
 
-        def with_studies(names: Sequence[str], shares: int) -> tuple[Value, ...]:
+        def with_studies() -> tuple[Value, ...]:
+            names = _first_members(self.chances) if self.families else self.chances
             # A study tells of the inputs, which is worth nothing while they are held fixed.
             studies = _studies(self.compiled.diagram).intersection(names if counts else ())
-            rows = self._values([name for name in names if name not in studies], None, shares)
-            for name in sorted(studies)[: _FEW_NODES * (1 + bool(self.families))]:
+            rows = self._values([name for name in names if name not in studies], None)
+            for name in sorted(studies)[: None if self.families else _FEW_NODES]:
                 ways = (partial(self._values, [name], count) for count in counts)
                 rows += self.tried(f"value of the study {name}", *ways) or ()
             return tuple(sorted(rows, key=lambda row: -(row.value or 0.0)))
 
-        if self.families:
-            names = _first_members(self.chances)
-            return self.tried("value of information", partial(with_studies, names, len(names)))
-        ways = [with_samples] if counts and len(self.chances) <= _FEW_NODES else []
-        return self.tried("value of information", *ways, partial(with_studies, self.chances, 1))
+        few = bool(counts) and not self.families and len(self.chances) <= _FEW_NODES
+        return self.tried("value of information", *[with_samples] * few, with_studies)
 
-    def _values(
-        self, names: Sequence[str], samples: int | None, shares: int = 1
-    ) -> tuple[Value, ...]:
+    def _values(self, names: Sequence[str], samples: int | None) -> tuple[Value, ...]:
         """Value those of the variables that come in time to be observed."""
-        budget = replace(self.budget, max_work=self.budget.max_work * shares)
-        observability = Observability(replace(self.optimum(), budget=budget))
+        observability = Observability(self.optimum())
         groups = [(name,) for name in names if observability.earliest([name])]
         simulation = self.simulation(samples) if samples and groups else None
-        return values_of_information(observability, groups, None, simulation).rows
+        apart = bool(self.families)  # so few are valued that each can have the whole share
+        return values_of_information(observability, groups, None, simulation, apart).rows
 
     def valued(self, rows: tuple[Value, ...] | None) -> tuple[Value, ...] | None:
         """The rows that have a value. The others are noted, lest they seem to be worth nothing."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -159,6 +159,16 @@ def shared_optimum(compiled: Compiled, scenario: Scenarios, budget: Budget, rule
     if optimum.exact:  # what a search finds depends on its budget
         _SHARED[compiled] = _identity(scenario), ref(optimum)
     return optimum
+
+
+@contextmanager
+def sharing(optimum: Optimum, scenario: Scenarios) -> Iterator[None]:
+    """Meanwhile, let `optimise` give this optimum of the scenario, even if it is not proved."""
+    _SHARED[optimum.compiled] = _identity(scenario), ref(optimum)
+    try:
+        yield
+    finally:
+        _SHARED.pop(optimum.compiled, None)
 
 
 def _shared(compiled: Compiled, scenarios: Scenarios, choices: bool) -> Optimum | None:

@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
 import idcirc
 from benchmarks import growth
+from idcirc.compiler import leaves
 from idcirc.engine import evaluate
 from tests.support.agreement import close, solve_eagerly
 from tests.support.random_diagrams import random_diagram, random_question
@@ -128,3 +130,13 @@ def test_the_variance_by_pairs_of_terms_is_that_of_the_listed_outcomes(monkeypat
             assert (found.mean, found.variance) == close((listed.mean, listed.variance))
             compared += found.sampled
     assert compared > 20
+
+
+def test_equal_tables_are_evaluated_once_unless_they_are_flawed(model, monkeypatch):
+    compiled, meu = model(growth.stages, 30)
+    evaluated, evaluate = [], leaves.checked_rows
+    monkeypatch.setattr(leaves, "checked_rows", lambda *own: evaluated.append(1) or evaluate(*own))
+    assert idcirc.solve(compiled, params={"p": 0.2 + 1e-15}).meu == close(meu)
+    assert len(evaluated) == 1
+    flaws = leaves.Leaves(compiled.diagram, leaves.Scenarios(settings={"p": np.array(2.0)})).flaws
+    assert len({problem.place for _, problem in flaws}) == 30

@@ -8,7 +8,7 @@ import idcirc
 from idcirc.errors import QuestionError
 from tests.support import oracle
 from tests.support.agreement import close
-from tests.support.what_if import best, gamble, party, random_case
+from tests.support.what_if import best, gamble, model, party, random_case
 
 PORCH = {"L": "porch"}
 
@@ -93,3 +93,16 @@ def test_a_policy_yields_to_the_alternatives_that_are_compared(cli_json, tmp_pat
     assert (found["meu"], found["difference"]) == close((33, -2))
     swept = cli_json("sweep", "models/umbrella.id", "fee=0:10", "--points", 2, "--policy", path)
     assert [point["meu"] for point in swept["points"]] == close([35, 25])
+
+
+@pytest.mark.parametrize(
+    ("other", "peak"), [("1.4 - 3 * x", 0.7 * 0.35), ("1 - 4 * x^2", 0.7 * (17**0.5 - 1) / 8)]
+)
+def test_a_corner_inside_the_range_is_found_exactly(other, peak):
+    diagram = model(f"""
+        param x = 0.2 in [0.1, 0.45]
+        decision D (stay, go)
+        utility U given D {{ stay: 0; go: 0.7 * min(x, {other}) }}
+    """)
+    (bar,) = idcirc.tornado(diagram, compare=("go", "stay")).bars
+    assert bar.maximum == pytest.approx(peak, abs=1e-11)

@@ -27,7 +27,7 @@ from idcirc.engine.evaluate import evaluate, valid_scenarios
 from idcirc.engine.policy.evaluation import evaluate_policies, policy_values
 from idcirc.engine.policy.space import PolicySpace
 from idcirc.engine.policy.updating import single_policy_updating
-from idcirc.engine.programs import observed
+from idcirc.engine.programs import cached, observed
 from idcirc.engine.runner import Runner
 from idcirc.errors import TooLargeError
 from idcirc.model.expression import Floats
@@ -112,12 +112,17 @@ class Pooling:
         if samples * study.entries * 8 * _COPIES > budget.memory:
             return None
         names = observed(compiled, study.sampler.question)
-        cover, most = set(network.numbers(names)), budget.max_work / _WORK_PER_ENTRY
-        circuit = pooled_circuit(network, study.varying, samples, cover, most, compiled.effort)
-        if circuit is None or work_of(circuit) > budget.max_work:
-            return None
-        scopes = {d: circuit.scope(keys.choice(network.name(d))) for d in network.decisions}
-        return Pooling(PolicySpace(following(network, scopes), names, compiled.effort), circuit)
+
+        def make() -> Pooling | None:
+            cover, most = set(network.numbers(names)), budget.max_work / _WORK_PER_ENTRY
+            circuit = pooled_circuit(network, study.varying, samples, cover, most, compiled.effort)
+            if circuit is None or work_of(circuit) > budget.max_work:
+                return None
+            scopes = {d: circuit.scope(keys.choice(network.name(d))) for d in network.decisions}
+            return Pooling(PolicySpace(following(network, scopes), names, compiled.effort), circuit)
+
+        key = "pooled", frozenset(study.varying), samples, names, budget.max_work
+        return cached(compiled, key, make)  # `cea` asks for it at each willingness to pay
 
     def work(self, samples: int) -> float:
         return work_of(self.circuit)

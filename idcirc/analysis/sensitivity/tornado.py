@@ -143,7 +143,7 @@ def tornado(
     points = points if base.backend.vectorised else _FEWEST
     # How many extremes lie inside their ranges, and must be closed in on, shows only on the way.
     planned = sum(2 if trace.input.entry else points for trace in traces) * work
-    prober = Prober(base.compiled, question, budget.metered("vary fewer inputs", planned), contrast)
+    prober = Prober(base, question, budget.metered("vary fewer inputs", planned), contrast)
     explore(prober, traces, points)
     order = [node.name for node in diagram.decisions]
     bars = [_bar(diagram, trace, order) for trace in traces]

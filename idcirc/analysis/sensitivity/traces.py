@@ -12,7 +12,7 @@ import numpy as np
 from idcirc.analysis.sensitivity.inputs import Input, template, varied
 from idcirc.circuit.blocks import TIE
 from idcirc.circuit.budget import Budget
-from idcirc.compiler.compiled import Compiled, Program
+from idcirc.compiler.compiled import Compiled
 from idcirc.compiler.leaves import Scenarios
 from idcirc.engine.cost import afford, runs, work_of
 from idcirc.engine.optimum import Optimum
@@ -151,13 +151,13 @@ class Prober:
     """Solves with one input moved at a time, and notes what it finds in the traces."""
 
     def __init__(
-        self, compiled: Compiled, question: Scenarios, budget: Budget, contrast: Contrast | None
+        self, base: Optimum, question: Scenarios, budget: Budget, contrast: Contrast | None
     ) -> None:
-        self.compiled, self.question, self.progress = compiled, question, budget.report
+        self.compiled, self.question, self.progress = base.compiled, question, budget.report
         self.budget = replace(budget, progress=None)
         self.exact, self.spent = True, 0.0
         self.rescaled: Problem | None = None
-        self._base: dict[Program, Optimum] = {}
+        self._base = {base.program: base} if base.exact else {}
         self._inputs: list[Input] = []
         self._runners: dict[Compiled, Runner] = {}
         self.contrast, self.difference = contrast, None

@@ -62,11 +62,12 @@ class _Request(NamedTuple):
 
 def values_of_information(
     observability: Observability, groups: Sequence[Group], before: str | None,
-    simulation: Simulation | None = None,
+    simulation: Simulation | None = None, apart: bool = False,
 ) -> Valued:  # fmt: skip
     """Value the groups, but only the first of those that the graph shows to be worth the same.
 
     With a `simulation` of the same question the inputs are uncertain, and a group may name some.
+    The groups share the limit on work, unless it is for each `apart`.
     """
     base, first, equal = observability.base, dict[object, Group](), {}
     if simulation:
@@ -82,7 +83,8 @@ def values_of_information(
     if simulation:
         values, refusal = _from_samples(simulation, observability, distinct, before), ""
     else:
-        values, refusal = _values(base, _seeing(observability, distinct, before), control=False)
+        tasks = _seeing(observability, distinct, before, apart)
+        values, refusal = _values(base, tasks, control=False, apart=apart)
     found = {value.variables: value for value in values}
     for group, other in equal.items():
         if group != other:
@@ -129,7 +131,7 @@ def _setting(base: Optimum, groups: Sequence[Group], before: str | None) -> list
 
 
 def _seeing(
-    observability: Observability, groups: Sequence[Group], before: str | None
+    observability: Observability, groups: Sequence[Group], before: str | None, apart: bool
 ) -> list[_Request]:
     base, tasks, wanted = observability.base, list[_Request](), {}
     for group in groups:
@@ -157,7 +159,8 @@ def _seeing(
         for at, (unknown, decision) in wanted.items()
         if at not in early and len(unknown) == 1
     }
-    for arc, meu in informed_values(observability, [*arcs], _share(base, len(wanted))).items():
+    share = _share(base, 1 if apart else len(wanted))
+    for arc, meu in informed_values(observability, [*arcs], share).items():
         tasks[arcs[arc]] = tasks[arcs[arc]]._replace(find=partial(_solved, meu))
     return tasks
 
@@ -193,10 +196,12 @@ def _share(base: Optimum, count: int) -> Budget:
     return budget if count < 2 else replace(budget, max_work=budget.max_work / count, progress=None)
 
 
-def _values(base: Optimum, tasks: Sequence[_Request], control: bool) -> tuple[list[Value], str]:
+def _values(
+    base: Optimum, tasks: Sequence[_Request], control: bool, apart: bool = False
+) -> tuple[list[Value], str]:
     """Compute the values, each with an equal share of the work, and a warning if some fail."""
     budget, count = base.budget, sum(not isinstance(task.find, str) for task in tasks)
-    share, values, done = _share(base, count), [], 0
+    share, values, done = _share(base, 1 if apart else count), [], 0
     for variables, before, find in tasks:
         if isinstance(find, str):
             values.append(Value(variables, before, 0.0, None if control else False, note=find))
