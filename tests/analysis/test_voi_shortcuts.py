@@ -164,3 +164,20 @@ def test_many_stages_take_three_sweeps_and_agree_with_a_circuit_for_each_arc(mon
     assert len(calls) <= 3 and found["Load[7]"] > 0
     monkeypatch.setattr(values, "informed_values", lambda *_: {})
     assert {name: row.value for name, row in rows_of(diagram).items()} == close(found)
+
+
+def test_two_decisions_of_a_limid_can_each_observe_the_effect_of_the_other(monkeypatch):
+    diagram = model("""
+        memory limited
+        decision A (a, b)
+        decision B (a, b)
+        chance X (a, b) given A { a: 0.5, 0.5; b: 0.4, 0.6 }
+        chance Y (a, b) given B { a: 0.5, 0.5; b: 0.3, 0.7 }
+        utility U given B, X { a, a: 10; b, b: 9; *, *: 0 }
+        utility V given A, Y { a, a: 6; b, b: 5; *, *: 0 }
+    """)
+    monkeypatch.setattr("idcirc.analysis.voi.multiplexed._FEWEST", 1)
+    meu, rows = oracle.solve(diagram).meu, rows_of(diagram)
+    for variable, decision in ("XB", "YA"):
+        gain = oracle.solve(oracle.with_arc(diagram, variable, decision)).meu - meu
+        assert (rows[variable].before, rows[variable].value) == (decision, close(gain))

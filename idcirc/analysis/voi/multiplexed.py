@@ -23,6 +23,7 @@ from idcirc.compiler.pooled import stages_within
 from idcirc.engine.cost import overhead_of, runs, work_of
 from idcirc.engine.runner import Runner
 from idcirc.errors import TooLargeError
+from idcirc.model import graph
 from idcirc.model.diagram import Node, Table
 from idcirc.model.expression import Floats
 
@@ -53,9 +54,7 @@ def informed_values(
     for variable, decision in arcs:
         if len(diagram[variable].states) <= _MOST_STATES:
             chains.setdefault(decision, []).append(variable)
-    # With limited memory, the chains of two decisions could close a cycle.
-    together = diagram.memory == "full" and len(chains) > 1
-    if together and (found := dict(_solved(observability, chains, allowance, budget))):
+    if len(chains) > 1 and (found := dict(_solved(observability, chains, allowance, budget))):
         return found
     apart = ({decision: own} for decision, own in chains.items() if len(own) >= _FEWEST)
     return dict(pair for own in apart for pair in _solved(observability, own, allowance, budget))
@@ -112,6 +111,8 @@ def _chain(
 
 def _compiled(informed: Compiled, evidence: frozenset[str], allowance: float) -> Compiled | None:
     """Compile the model to tables, unless it is insoluble or one scenario would cost too much."""
+    if graph.find_cycle(graph.arcs(informed.diagram)):  # two chains can close one in a LIMID
+        return None
     network = informed.network
     cover = set(network.numbers(evidence))
     if (surveyed := stages_within(network, cover, allowance)) is None:
