@@ -17,6 +17,8 @@ from idcirc.model.diagram import Memory
 
 @dataclass(frozen=True, eq=False)
 class Answer(Displayable):
+    """What every result tells about its question, and about how it was answered."""
+
     evidence_probability: float
     log_evidence_probability: float
     exact: bool  # if not, the answer rests on the best policy that a search found

@@ -53,6 +53,8 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
+    """Blocks in the order of a sweep, with names for those that are its outputs."""
+
     sizes: tuple[int, ...]  # of the variables
     blocks: tuple[Block, ...]  # each after its inputs
     constants: tuple[Array, ...]

@@ -14,7 +14,8 @@ from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
 from idcirc.circuit.layout import LONG_RUN, SMALL, broadcast, copying_cost, strided
 from idcirc.circuit.operation import Operand, Operation, shaped
 
-_WORTH_A_CALL = 512  # multiplications, or entries not copied, that repay one call of BLAS
+_WORTH_A_CALL = 512  # multiplications that repay one call of BLAS
+_WORTH_NO_COPY = 2048  # entries in each matrix, from which more calls are quicker than a copy
 _THIN = 3  # a matrix with a side so short gains nothing from BLAS that would repay a copy
 # Below these multiplications, a longer stack of products is quicker done elementwise across the
 # stack. BLAS starts sooner on a matrix times a vector.
@@ -73,7 +74,7 @@ def contraction(
         return _across_the_stack(product, sizes)
     if stack * inner * rows >= SMALL and not _holds_matrices(first, own, summed):
         run = _rows_in_place(large, summed)
-        if run and inner * size_of(run, sizes) >= _WORTH_A_CALL and size_of(run, sizes) >= 8:
+        if run and inner * size_of(run, sizes) >= _WORTH_NO_COPY and size_of(run, sizes) >= 8:
             outer = tuple(v for v in first if v not in run and v not in summed)
             return _by_blas(_Product(large._replace(own=run), small, outer, summed), sizes)
     return _by_blas(_for_reader(product, sizes, wanted) if wanted else product, sizes)

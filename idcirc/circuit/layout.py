@@ -25,7 +25,7 @@ LONG_RUN = 64  # an inner loop of this length runs near full speed
 _OFFSET_TABLE = 2**14  # entries, for a copy that is made only a few times
 _LISTED = 32
 _UNPLANNED_USES = 3  # of a small copy, after which a table of offsets is worth making
-_SHARE = 2**17  # entries that repay starting a thread to copy them
+_SHARE = 2**19  # entries that repay waking a thread to copy them
 _MOVING = 0.3  # the time to move an entry, where looking up its place takes 1
 
 

@@ -82,8 +82,8 @@ class Body:
             return at
         # A copy that an outer loop makes is made less often, but is held for longer.
         held = source.dtype.itemsize * size_of(order, self._sizes) * self._workers
-        if source.depth < depth and held <= self._spare:
-            depth, self._spare = source.depth, self._spare - held
+        if source.depth < depth and self._affords(held):
+            depth = source.depth
         copy = self._copier(source.axes, order, depth)
         return self._add(Statement(depth, order, source.dtype, [at], lambda _, *own: copy(*own)))
 
@@ -94,23 +94,36 @@ class Body:
         whole, axes = self._values[index], self._axes[index]
         often = self._runs(depth) >= _OFTEN * size_of(front, sizes) * (1 + whole.size // _CACHED)
         scattered = front and _row(axes, sliced, sizes) < _CACHE_LINES
-        rearranged = (scattered or (often and order != local)) and whole.nbytes <= self._spare
+        rearranged = (scattered or (often and order != local)) and self._affords(whole.nbytes)
         if len(order) == len(local) and (rearranged or whole.size <= TILE):
             local = order
         if rearranged:
             whole, axes = arrange(axes, front + local, sizes, self._workers)(whole), front + local
             self._values[index], self._axes[index] = whole, axes
         flat, steps = np.ascontiguousarray(whole).reshape(-1), strides_along(axes, sliced, sizes)
-        copy = self._copier(axes, local, depth)
+        copy, size = self._copier(axes, local, depth), size_of(local, sizes)
+        contiguous = axes[len(axes) - len(local) :] == local
 
         def cut(position: Sequence[int], result: Array) -> None:
-            for call in copy(flat[sum(map(mul, position, steps)) :], result):
+            start = sum(map(mul, position, steps))
+            if contiguous:
+                result[:] = flat[start : start + size]
+                return
+            for call in copy(flat[start:], result):
                 call()
 
         return self._add(Statement(depth, local, flat.dtype, [], lambda *own: [partial(cut, *own)]))
 
     def _copier(self, axes: Scope, order: Scope, depth: int) -> Callable[..., list[Call]]:
-        return copier(axes, order, self._sizes, offsets=TILE * (self._runs(depth) >= _MANY_SLICES))
+        table = 8 * min(TILE, size_of(order, self._sizes))
+        whole_table = self._runs(depth) >= _MANY_SLICES and self._affords(table)
+        return copier(axes, order, self._sizes, offsets=TILE if whole_table else 0)
+
+    def _affords(self, count: int) -> bool:
+        """Take so many bytes from what the budget has to spare, if it has them."""
+        if enough := count <= self._spare:
+            self._spare -= count
+        return enough
 
     def _runs(self, depth: int) -> int:
         return size_of(self._nest.sliced[: depth + 1], self._sizes)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from operator import mul
@@ -19,7 +21,10 @@ from idcirc.circuit.schedule import Schedule, reads
 from idcirc.circuit.slicing import LoopNest
 from idcirc.circuit.threads import in_parallel
 
-_OWN_TOTALS = 2**20  # entries up to which each thread has its own copy of a sum
+_SHARE = 2.5e6  # predicted nanoseconds that repay waking another thread
+_CHUNKS = 16  # for each thread, so that one on a slow core leaves work to the others
+# Entries in the copies of the sums: of those that allow more chunks, and of one for each thread.
+_FEW_TOTALS, _MOST_TOTALS = 2**19, 2**22
 _MOST_PLACED = 2000  # outputs; placing them takes quadratic time
 _LOCKS = 61  # a prime, so that threads a fixed number of rows apart seldom share one
 
@@ -43,11 +48,19 @@ class _Output(NamedTuple):
     statement: int  # that gives its slices
     steps: Sequence[int]  # by loop, from one of its rows to the next
     repeats: Sequence[int]  # the loops on which it does not depend
-    totals: Sequence[_Total]  # by thread
+    totals: Sequence[_Total]  # by chunk
 
-    def store(self, share: int, position: Sequence[int], part: Array) -> None:
-        if not any(map(position.__getitem__, self.repeats)):
-            self.totals[share].add(sum(map(mul, position, self.steps)), part)
+    def store(self, cursor: _Cursor, part: Array) -> None:
+        if not any(map(cursor.position.__getitem__, self.repeats)):
+            self.totals[cursor.chunk].add(sum(map(mul, cursor.position, self.steps)), part)
+
+
+@dataclass
+class _Cursor:
+    """The slice that a thread is at."""
+
+    position: list[int]  # each loop's index
+    chunk: int = -2
 
 
 class Placement(NamedTuple):
@@ -89,51 +102,93 @@ def run_nest(
 ) -> None:
     """Compute a nest's outputs slice by slice, and put them in `values` and `axes`."""
     sizes, sliced = plan.sizes, nest.sliced
-    lengths, count = [sizes[variable] for variable in sliced], size_of(sliced, sizes)
-    threads, spare = min(workers, count), placed.spare / 2
+    threads = min(workers, size_of(sliced, sizes), 1 + int(max(nest.time, 0) / _SHARE))
+    spare = placed.spare / 2
     body = Body(nest, blocks, plan._replace(spare=spare), values, axes, threads)
+    # These loops pick an output's slice; over its other loops, it is added up.
+    picks = {i: tuple(v for v in sliced if v in plan.scopes[i]) for i in nest.outputs}
+    sums = [index for index, own in picks.items() if len(nest.loops[index]) > len(own)]
+    bounds, apart = _chunks(nest, plan, sums, threads, spare)
     outputs = []
     for index in nest.outputs:
         statement = body.statements[at := body.output(index, placed.sliced_later.get(index, ()))]
-        # These loops pick an output's slice; over its other loops, it is added up.
-        picks = tuple(variable for variable in sliced if variable in plan.scopes[index])
-        shape = size_of(picks, sizes), size_of(statement.axes, sizes)
+        shape = size_of(picks[index], sizes), size_of(statement.axes, sizes)
         whole = placed.memory[index] if index in placed.memory else np.empty(shape, statement.dtype)
-        values[index], axes[index] = whole.reshape(shape), picks + statement.axes
-        totals = [_Total(values[index])] * threads
-        # Threads that add into totals of their own need not wait for each other.
-        extra = values[index].nbytes * (threads - 1)
-        summed = len(nest.loops[index]) > len(picks)
-        if summed and values[index].size <= _OWN_TOTALS and extra <= spare:
-            totals[1:] = (_Total(np.empty_like(values[index])) for _ in range(1, threads))
-            spare -= extra
+        values[index], axes[index] = whole.reshape(shape), picks[index] + statement.axes
+        totals = [_Total(values[index])] * (len(bounds) - 1)
+        if apart and index in sums:
+            totals[1:] = [_Total(np.empty(shape)) for _ in totals[1:]]
         repeats = [loop for loop in range(len(sliced)) if loop not in nest.loops[index]]
-        outputs.append(_Output(at, strides_along(picks, sliced, sizes), repeats, totals))
+        outputs.append(_Output(at, strides_along(picks[index], sliced, sizes), repeats, totals))
     bind = _binder(body.statements, outputs, sizes, len(sliced))
-
-    def run_share(share: int, stop: threading.Event) -> None:
-        start, end = count * share // threads, count * (share + 1) // threads
-        position = [int(state) for state in np.unravel_index(start, lengths)]
-        calls, moved = bind(share, position), -1
-        for number in range(start + 1, end + 1):
-            for call in calls[moved + 1]:
-                call()
-            if share == 0:
-                report(number / end)
-            if number == end or stop.is_set():
-                return
-            moved = _advance(position, lengths)
-
-    in_parallel(run_share, threads)
+    _run_chunks(bind, [sizes[variable] for variable in sliced], bounds, threads, report)
     for first, *others in (output.totals for output in outputs):
         for other in (other for other in others if other is not first):
             for row in np.flatnonzero(other.begun).tolist():
                 first.add(row, other.rows[row])
 
 
+def _chunks(
+    nest: LoopNest, plan: Schedule, sums: Sequence[int], threads: int, spare: float
+) -> tuple[list[int], bool]:
+    """Return the slices at which the chunks start and end, and whether each has sums of its own.
+
+    Unless the sums are too large, the order of their terms does not depend on the threads' timing.
+    """
+    sliced, most = nest.sliced, _CHUNKS * threads if threads > 1 else 1
+    summed = [loop for i in sums for loop in nest.loops[i] if sliced[loop] not in plan.scopes[i]]
+    count = size_of(sliced, plan.sizes)
+    groups = size_of(sliced[: min(summed, default=len(sliced))], plan.sizes)  # with whole sums
+    entries = sum(size_of(plan.scopes[index], plan.sizes) for index in sums)
+    chunks = min(count, most, threads * max(1, _FEW_TOTALS // (threads * max(entries, 1))))
+    if groups >= most or (groups >= chunks and groups % threads == 0):
+        chunks = min(groups, most)
+        return [groups * at // chunks * (count // groups) for at in range(chunks + 1)], False
+    apart = entries <= _MOST_TOTALS and 8 * entries * (chunks - 1) <= spare
+    return [count * at // chunks for at in range(chunks + 1)], apart
+
+
+def _run_chunks(
+    bind: Callable[[_Cursor], list[list[Call]]], lengths: Sequence[int], bounds: Sequence[int],
+    threads: int, report: Callable[[float], None],
+) -> None:  # fmt: skip
+    """Give each thread a run of chunks. One that has finished takes chunks from another's end."""
+    count, done = len(bounds) - 1, [0] * threads
+    queues = [
+        deque(range(count * i // threads, count * (i + 1) // threads)) for i in range(threads)
+    ]
+
+    def run_share(share: int, stop: threading.Event) -> None:
+        calls = bind(cursor := _Cursor([0] * len(lengths)))
+        while (chunk := _next_chunk(queues, share)) is not None:
+            resumed, cursor.chunk = chunk == cursor.chunk + 1, chunk
+            for number in range(bounds[chunk], bounds[chunk + 1]):
+                if stop.is_set():
+                    return
+                if resumed:
+                    pending = calls[_advance(cursor.position, lengths) + 1]
+                else:
+                    cursor.position[:] = map(int, np.unravel_index(number, lengths))
+                    pending, resumed = calls[0], True
+                for call in pending:
+                    call()
+                done[share] += 1
+                if share == 0:
+                    report(sum(done) / bounds[-1])
+
+    in_parallel(run_share, threads)
+
+
+def _next_chunk(queues: Sequence[deque[int]], share: int) -> int | None:
+    try:
+        return queues[share].popleft() if queues[share] else max(queues, key=len).pop()
+    except IndexError:
+        return None
+
+
 def _binder(
     statements: Sequence[Statement], outputs: Sequence[_Output], sizes: Sequence[int], loops: int
-) -> Callable[[int, Sequence[int]], list[list[Call]]]:
+) -> Callable[[_Cursor], list[list[Call]]]:
     """Lay out a buffer. The result gives a thread's calls: all, then those inside each loop."""
     order = sorted(range(len(statements)), key=lambda at: statements[at].depth)
     turn = {at: number for number, at in enumerate(order)}
@@ -148,16 +203,14 @@ def _binder(
     ]
     places, total = first_fit(lives)
 
-    def bind(share: int, position: Sequence[int]) -> list[list[Call]]:
+    def bind(cursor: _Cursor) -> list[list[Call]]:
         buffer = aligned(total)
         arrays = [buffer[at].view(own.dtype) for at, own in zip(places, statements, strict=True)]
         calls: list[list[Call]] = [[] for _ in range(loops + 1)]
         for at in order:
             depth, _, _, inputs, bound = statements[at]
-            own = bound(position, *[arrays[read] for read in inputs], arrays[at])
-            own += (
-                partial(o.store, share, position, arrays[at]) for o in outputs if o.statement == at
-            )
+            own = bound(cursor.position, *[arrays[read] for read in inputs], arrays[at])
+            own += (partial(o.store, cursor, arrays[at]) for o in outputs if o.statement == at)
             for listed in calls[: depth + 2]:
                 listed += own
         return calls

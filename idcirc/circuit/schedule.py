@@ -15,12 +15,14 @@ from idcirc.circuit.slicing import LoopNest, slice_region, work_scope
 from idcirc.errors import TooLargeError
 
 TILE = 2**17  # entries in a slice that stays in the cache
+_WHOLE = 4  # a block of up to so many tiles gains nothing from being sliced on its own
 _VAST = 10**300  # sizes are exact integers, and may pass what a float holds
 _DAYS = 1e15  # multiplications
 _UNSLICED = 2**24  # up to this many bytes, planning slices does not pay
 _SLIGHT = 2**21  # up to this many entries in all blocks together, a sweep is not planned
 # An array of more entries gets fresh pages from the system, at these nanoseconds an entry.
 _RECYCLED, _FAULT_COST = 2**22, 4.0
+_NEST_CALLS = 40  # that take as long as planning a loop body
 _WORSE = 1.1  # times the least predicted time
 _PROCESS = 96 * 2**20  # bytes for the interpreter, NumPy and BLAS
 _WIDE = 6  # how many times more memory extended-range arithmetic takes
@@ -62,7 +64,7 @@ def is_slight(circuit: Circuit, budget: Budget) -> bool:
     entries, largest = circuit.extent
     # No entry takes more multiplications than an input has entries, or a variable has states.
     work, memory = entries * max(largest, *circuit.sizes, 1), 8 * 3 * entries
-    slight = _SLIGHT * (8 if largest <= 4 * TILE else 1)  # no plan would slice such blocks
+    slight = _SLIGHT * (8 if largest <= _WHOLE * TILE else 1)  # no plan would slice such blocks
     return entries <= slight and work <= budget.max_work and memory <= budget.memory / 2
 
 
@@ -94,7 +96,7 @@ def schedule(
         return whole
     size = {index: size_of(scope, whole.sizes) for index, scope in whole.scopes.items()}
     options = [whole]
-    if not wide and (whole.memory > room or max(size.values()) > 4 * TILE):
+    if not wide and (whole.memory > room or max(size.values()) > _WHOLE * TILE):
         options += _sliced_options(whole, circuit.blocks, roots, size, room / 8, budget.workers)
     fitting = [option for option in options[::-1] if option.memory <= room]
     if not fitting:
@@ -195,7 +197,7 @@ def _sliced_options(
                 region = slice_region(step, blocks, whole.scopes, whole.sizes, tile, spare)
             steps[at] = sliced[step[:2]] = region
             fresh = sum(size[index] for index in region.outputs if size[index] > _RECYCLED)
-            time += region.time + _FAULT_COST * fresh
+            time += _NEST_CALLS * CALL_COST + region.time + _FAULT_COST * fresh
             work += region.work
             peak = max(peak, loads[at] + region.entries * (workers if region.sliced else 1))
         options.append((time, whole._replace(steps=steps, frees=frees, work=work, memory=8 * peak)))
@@ -226,7 +228,8 @@ def _steps(
         round_of[index] = max([round_of[i] for i in inputs], default=0)
         if index in transient:
             continue
-        if not inputs or all(size[i] <= tile for i in (index, *inputs)):
+        small = all(size[i] <= _WHOLE * tile for i in (index, *inputs))
+        if not inputs or (small and transient.isdisjoint(inputs)):
             steps.append(index)
             continue
         round_of[index] += 1

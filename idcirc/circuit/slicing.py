@@ -16,6 +16,7 @@ from idcirc.circuit.blocks import Array, Block, Scope, size_of
 from idcirc.circuit.budget import CALL_COST, CALL_WORK, ENTRY_COST, MATRIX_COST, MULTIPLY_COST
 
 _COPIES = 3  # working arrays that a kernel may hold beside its inputs and result
+_UNCACHED = 0.4  # how much dearer an entry is for each doubling of a slice beyond the tile
 _MOST_SLICES = 2**40
 
 
@@ -148,7 +149,7 @@ def _slicings(
         sizes_if = extent / shrink
         runs_if = np.where(repeats, slices * lengths, runs)
         largest = sizes_if[:3].max(axis=0)
-        uncached = 1 + 0.4 * np.log2(np.clip(largest / tile, 1, 16))
+        uncached = 1 + _UNCACHED * np.log2(np.clip(largest / tile, 1, 16))
         traffic = (sizes_if[0] + sizes_if[1] + stored * sizes_if[2]) * uncached
         each = 3 * CALL_COST + ENTRY_COST * traffic + MULTIPLY_COST * sizes_if[3]
         each += np.minimum(MATRIX_COST * sizes_if[4], ENTRY_COST * sizes_if[3])

@@ -13,7 +13,6 @@ from idcirc.circuit.blocks import SCENARIO, Array, Circuit, Key, Scope, needed, 
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.layout import SMALL
-from idcirc.circuit.nests import placement, run_nest
 from idcirc.circuit.operation import Kernel
 from idcirc.circuit.scaled import Scaled
 from idcirc.circuit.schedule import Schedule, is_slight, reads, schedule, unplanned
@@ -173,6 +172,8 @@ def _run(
     frees, axes_of, value_of = plan.frees, axes.__getitem__, values.__getitem__
     for at, step in enumerate(plan.steps):
         if not isinstance(step, int):
+            from idcirc.circuit.nests import placement, run_nest
+
             make(reads(step, blocks))
             placed = placed or placement(blocks, plan)
             run_nest(step, blocks, plan, values, axes, placed, budget.workers, report)

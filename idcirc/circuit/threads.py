@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
+_MOST_THREADS = 1024  # they start only as they are needed
 
 
 def in_parallel(work: Callable[[int, threading.Event], None], count: int) -> None:
@@ -24,14 +30,27 @@ def in_parallel(work: Callable[[int, threading.Event], None], count: int) -> Non
             failures.append(failure)
             stop.set()
 
-    others = [threading.Thread(target=guarded, args=(i,), daemon=True) for i in range(1, count)]
-    for thread in others:
-        thread.start()
+    others = [_pool().submit(guarded, share) for share in range(1, count)]
     guarded(0)
-    for thread in others:
-        thread.join()
+    try:
+        for other in others:
+            other.result()
+    finally:
+        stop.set()  # in case the wait is interrupted
     if failures:
         raise failures[0]
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Keep threads waiting, since one wakes far sooner than it starts."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(_MOST_THREADS)
+
+
+if hasattr(os, "register_at_fork"):  # a child process has none of the threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 @contextmanager

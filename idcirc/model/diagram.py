@@ -116,6 +116,8 @@ class SharedRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
+    """A named number, which a question may set, sweep or sample."""
+
     name: str
     value: Expression
     range: tuple[float, float] | None = None

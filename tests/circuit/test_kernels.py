@@ -5,8 +5,10 @@ from random import Random
 import numpy as np
 from pytest import approx
 
+from idcirc.circuit.blocks import SCENARIO, Block
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.builder import Builder
+from idcirc.circuit.kernels import kernel_for
 from idcirc.circuit.sweep import sweep
 
 
@@ -46,6 +48,10 @@ def test_a_chain_of_products_in_slices_laid_out_for_their_readers(monkeypatch):
     monkeypatch.setattr("idcirc.circuit.slicing.CALL_COST", 10)
     monkeypatch.setattr("idcirc.circuit.slicing.MULTIPLY_COST", 0)
     monkeypatch.setattr("idcirc.circuit.slicing.MATRIX_COST", 0)
+    monkeypatch.setattr("idcirc.circuit.schedule._WHOLE", 1)
+    monkeypatch.setattr("idcirc.circuit.nests._SHARE", 1)
+    monkeypatch.setattr("idcirc.circuit.contraction._WORTH_NO_COPY", 32)
+    monkeypatch.setattr("idcirc.circuit.contraction.SMALL", 64)
     monkeypatch.setattr("idcirc.circuit.layout._SHARE", 2**10)
     monkeypatch.setattr("idcirc.circuit.layout._OFFSET_TABLE", 2**6)
     for seed in range(50):
@@ -66,3 +72,21 @@ def test_a_chain_of_products_in_slices_laid_out_for_their_readers(monkeypatch):
         found = sweep(circuit, circuit.outputs, arrays.__getitem__, Budget(threads=1 + seed % 3))
         expected = np.einsum(expected, axes, circuit.scope(("sum",)))
         assert np.allclose(found["sum",][0], expected, rtol=1e-11), seed
+
+
+def test_blocks_that_differ_only_in_their_variables_share_a_kernel():
+    numbers, plans = np.random.default_rng(0), {}
+    sizes = [4, 4, 4, 4, 4, 3, 1000]
+    cases = [  # the first three are alike; the others differ in an order, a size or a sum
+        ((0, 1), (1,), (0,)), ((1, 2), (2,), (1,)), ((4, 3), (3,), (4,)),
+        ((1, 0), (1,), (0,)), ((5, 1), (1,), (5,)), ((0, 1), (1,), (0, 1)),
+    ]  # fmt: skip
+    for case in cases:
+        *inputs, scope = ((*own, SCENARIO) for own in case)
+        arrays = [numbers.random([sizes[v] for v in own]) for own in inputs]
+        axes, run = kernel_for(Block("contract", case[2]), inputs, scope, sizes, plans)
+        first, second, kept = ([v % 7 for v in own] for own in (*inputs, axes))
+        expected = np.einsum(arrays[0], first, arrays[1], second, kept)
+        assert sorted(axes) == sorted(scope)
+        assert np.allclose(run(*arrays).ravel(), expected.ravel(), rtol=1e-13)
+    assert len(plans) == 4

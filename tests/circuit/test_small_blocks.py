@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from idcirc.circuit.small_blocks import small_contraction
+from idcirc.circuit.small_blocks import small_contraction, small_pair
 
 
 def test_small_blocks_agree_with_einsum():
@@ -18,3 +18,29 @@ def test_small_blocks_agree_with_einsum():
         assert sorted(axes) == sorted(keep)
         operands = [part for pair in zip(arrays, inputs, strict=True) for part in pair]
         assert np.allclose(run(*arrays).ravel(), np.einsum(*operands, axes).ravel(), rtol=1e-13)
+
+
+def test_medium_products_agree_with_einsum():
+    random, sizes, planned = np.random.default_rng(1), [3, *[2] * 15], 0
+    for _ in range(40):
+        inputs = [tuple(random.permutation(16)[:count].tolist()) for count in (14, 7)]
+        inputs = inputs[:: random.choice([1, -1])]
+        shared = set(inputs[0]) & set(inputs[1])
+        keep = {v for axes in inputs for v in axes if v not in shared or random.random() < 0.5}
+        if kernel := small_contraction(inputs, keep, sizes, medium=True):
+            a, b = (random.random([sizes[v] for v in axes]) for axes in inputs)
+            expected = np.einsum(a, inputs[0], b, inputs[1], kernel[0])
+            assert np.allclose(kernel[1](a, b).ravel(), expected.ravel(), rtol=1e-13)
+            planned += 1
+    assert planned > 25
+
+
+def test_small_pairs_keep_the_order_of_their_inputs():
+    random = np.random.default_rng(2)
+    for _ in range(200):
+        sizes = random.integers(1, 4, 4).tolist()
+        inputs = [tuple(random.permutation(4)[: random.integers(5)].tolist()) for _ in range(2)]
+        a, b = (random.random([sizes[v] for v in axes]) + 1 for axes in inputs)
+        axes, run = small_pair(np.divide, *inputs, sizes)
+        expected = np.einsum(a, inputs[0], 1 / b, inputs[1], axes)
+        assert np.allclose(run(a, b).ravel(), expected.ravel(), rtol=1e-13)

@@ -8,7 +8,7 @@ import pytest
 
 import idcirc
 from benchmarks import families
-from idcirc.circuit import sweep
+from idcirc.circuit import nests
 from idcirc.circuit.schedule import unsliced
 from tests.support.agreement import check_solution, close
 from tests.support.random_diagrams import random_diagram, random_question
@@ -32,9 +32,9 @@ def test_brute_force_over_situations(situations):
 
 
 def test_brute_force_in_slices(slicing, monkeypatch):
-    sliced, run = [], sweep.run_nest
+    sliced, run = [], nests.run_nest
     monkeypatch.setattr(
-        sweep, "run_nest", lambda r, *rest: (sliced.append(r.sliced), run(r, *rest))
+        nests, "run_nest", lambda r, *rest: (sliced.append(r.sliced), run(r, *rest))
     )
     check_random(range(400, 460))
     assert sum(map(bool, sliced)) > 100

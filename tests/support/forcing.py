@@ -18,6 +18,8 @@ def slicing(monkeypatch):
     for name in ("_UNSLICED", "_SLIGHT"):
         monkeypatch.setattr(f"idcirc.circuit.schedule.{name}", 0)
     monkeypatch.setattr("idcirc.circuit.slicing.MATRIX_COST", 0)
+    monkeypatch.setattr("idcirc.circuit.schedule._WHOLE", 1)
+    monkeypatch.setattr("idcirc.circuit.nests._SHARE", 1e-9)
     for name in ("schedule.CALL_COST", "slicing.CALL_COST"):
         monkeypatch.setattr(f"idcirc.circuit.{name}", -1e-3)  # so that more slices seem quicker
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rule:
+    """What to choose in one situation."""
+
     when: Mapping[str, str]
     choose: str
     probability: float  # of the situation, under the policy and given the evidence
@@ -28,6 +30,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class DecisionPolicy:
+    """One decision's rules."""
+
     observes: tuple[str, ...]  # the requisite observations
     truncated: bool  # if so, the rules are those for the likeliest situations
     rules: tuple[Rule, ...]
