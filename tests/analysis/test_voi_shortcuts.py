@@ -81,7 +81,7 @@ def together(monkeypatch):
         return found
 
     monkeypatch.setattr("idcirc.analysis.voi.multiplexed._FEWEST", 1)
-    monkeypatch.setattr("idcirc.analysis.voi.multiplexed._AT_ONCE", 2)
+    monkeypatch.setattr("idcirc.analysis.voi.multiplexed._MOST_ENTRIES", 64)
     monkeypatch.setattr(values, "informed_values", recording)
     return solved
 

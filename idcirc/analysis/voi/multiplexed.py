@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from idcirc.model.expression import Floats
 _FEWEST = 3  # variables, below which a circuit for each is as quick
 _MOST_STATES = 16  # of a variable, since every link of its chain needs as many
 _DEARER = 0.2  # one scenario may cost this share of what calling the model's blocks does
-_AT_ONCE = 1024  # scenarios, whose rows take memory in the square of their number
+_MOST_ENTRIES = 2**23  # of the rows that tell the scenarios of one run apart
 
 
 class InformationArc(NamedTuple):
@@ -70,8 +71,10 @@ def _solved(
     informed = observability.informed(ends, [link.node for link in links.values()])
     if (compiled := _compiled(informed, observability.evidence, allowance)) is None:
         return
-    arcs = list(links)
-    for run in runs(len(arcs), _AT_ONCE):
+    arcs, each = list(links), max(link.passing.size for link in links.values())
+    # Every scenario of a run has the rows of every link in the run.
+    at_once = max(1, isqrt(min(_MOST_ENTRIES, budget.memory // 64) // each))
+    for run in runs(len(arcs), at_once):
         rows, count = {}, run.stop - run.start
         for at, (node, passing, copying) in enumerate(map(links.__getitem__, arcs[run])):
             table = np.repeat(passing[:, None], count, axis=1)

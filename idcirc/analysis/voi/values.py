@@ -69,17 +69,11 @@ def values_of_information(
     With a `simulation` of the same question the inputs are uncertain, and a group may name some.
     The groups share the limit on work, unless it is for each `apart`.
     """
-    base, first, equal = observability.base, dict[object, Group](), {}
+    base = observability.base
     if simulation:
         observability = Observability(base, simulation.study.varying)
-    for group in groups:
-        key: object = group
-        if len(group) == 1 and group[0] in base.diagram.by_name:
-            decision = observability.observer(group, before)
-            if observability.unknown(group, decision):
-                key = decision, observability.equivalent(group[0], decision), "equal"
-        equal[group] = first.setdefault(key, group)
-    distinct = list(first.values())
+    equal = _first_of_equals(observability, groups, before)
+    distinct = list(dict.fromkeys(equal.values()))
     if simulation:
         values, refusal = _from_samples(simulation, observability, distinct, before), ""
     else:
@@ -95,6 +89,21 @@ def values_of_information(
 
 def values_of_control(base: Optimum, groups: Sequence[Group], before: str | None) -> Valued:
     return _ranked(*_values(base, _setting(base, groups, before), control=True))
+
+
+def _first_of_equals(
+    observability: Observability, groups: Sequence[Group], before: str | None
+) -> dict[Group, Group]:
+    """Map each group to the first one that is sure to be worth the same, which may be itself."""
+    first: dict[tuple[str, str], Group] = {}
+    equal = {group: group for group in groups}
+    for group in groups:
+        if len(group) == 1 and group[0] in observability.diagram.by_name:
+            decision = observability.observer(group, before)
+            if observability.unknown(group, decision):
+                source = observability.equivalent(group[0], decision)
+                equal[group] = first.setdefault((source, decision), group)
+    return equal
 
 
 def _ranked(values: Sequence[Value], refusal: str) -> Valued:
