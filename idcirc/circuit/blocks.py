@@ -51,7 +51,7 @@ class Block(NamedTuple):
     key: Key = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Circuit:
     """Blocks in the order of a sweep, with names for those that are its outputs."""
 

@@ -23,7 +23,7 @@ WIDE_WORK = 8  # how many times longer a block takes in extended range
 _FREE_WORK = 2e10  # a few seconds of small blocks, which any search may have
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Meter:
     """Counts the work of a search whose length is not known ahead, in a way that follows time."""
 

@@ -21,7 +21,7 @@ Method: TypeAlias = Literal["staged", "elimination", "normal-form"]
 Form: TypeAlias = Method | Literal["situations", "search", "beliefs"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Program:
     """A circuit that finds the optimal policy, with the policy circuits built for it so far."""
 

@@ -42,7 +42,7 @@ class Function(NamedTuple):
     states: Array | Key
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """A diagram with numbered variables: its own come first, in order, and then auxiliary ones."""
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _SHARED: WeakKeyDictionary[Compiled, tuple[Hashable, ref[Optimum]]] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Optimum:
     """The solution of each scenario. The entries of a scenario in `errors` mean nothing."""
 

@@ -96,7 +96,7 @@ def test_solving_a_circuit_loads_no_parser_and_no_planner(question, tmp_path):
     status, _, errors = run(command)
     loaded = set(re.findall(r"\| +(\S+)", errors.decode()))
     assert status == 0 and "idcirc.circuit.sweep" in loaded
-    unwanted = {"lark", "yaml", "rich", "idcirc.compiler.order.planner"}
+    unwanted = {"lark", "yaml", "rich", "zipfile", "idcirc.compiler.order.planner"}
     assert all(map(find_spec, unwanted))  # or a module that was renamed would pass unseen
     assert not loaded & unwanted
 

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import io
 import json
-import zipfile
+import struct
 import zlib
+from collections.abc import Collection
 from math import ceil, prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,12 +19,18 @@ from idcirc.circuit.blocks import Array
 from idcirc.errors import ModelError, Place, TooLargeError
 from idcirc.formats.io.limits import MAX_CIRCUIT_BYTES, MAX_FILE_BYTES
 
+if TYPE_CHECKING:
+    import zipfile
+
 FORMAT, VERSION = "idcirc", 2
 # Someone may have zipped the parts again, with compression.
 MAX_EXPANSION, _ALWAYS_ALLOWED = 100, 16 * 2**20
 
 _MANIFEST, _CHECKSUMS = "manifest.json", "checksums.txt"
+_HEADER = struct.Struct("<4s2xHH8xI4xHH")  # of a part: signature, flags, method and three lengths
+_END = struct.Struct("<4s6xHIIH")  # signature, parts, the directory's length and start, a comment's
 _POOLS = {"float64": "<f8", "int8": "|i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
+_MOST_PARTS = len(_POOLS) + 2
 
 
 class Packer:
@@ -42,6 +49,8 @@ class Packer:
         return [pool, offset, *array.shape]
 
     def archive(self, manifest: dict[str, Any]) -> bytes:
+        import zipfile
+
         text = json.dumps({"format": FORMAT, "version": VERSION, **manifest}, separators=(",", ":"))
         size = len(text) + sum(n * np.dtype(pool).itemsize for pool, n in self._lengths.items())
         if size > MAX_CIRCUIT_BYTES - 2**12 or len(text) > MAX_FILE_BYTES:
@@ -93,9 +102,55 @@ def natural(value: Any) -> int:
 
 def unpack(data: bytes, file: str) -> tuple[dict[str, Any], Pools]:
     """Return the manifest and arrays. Damage raises ValueError; other faults, ModelError."""
+    if members := _as_written(data):
+        manifest = _manifest(members[_MANIFEST], file)
+    else:
+        manifest, members = _unzipped(data, file)
+    pools = {pool: _pool(members[f"{pool}.npy"], pool) for pool in _pools_among(members)}
+    return manifest, Pools(pools)
+
+
+def _pools_among(names: Collection[str]) -> list[str]:
+    return [pool for pool in _POOLS if f"{pool}.npy" in names]
+
+
+def _as_written(data: bytes) -> dict[str, bytes] | None:
+    """Return the parts of an intact file as `Packer` lays it out, and None for any other.
+
+    Loading `zipfile` would take as long as answering a question about a small model.
+    """
+    parts: list[tuple[str, bytes]] = []
+    at = 0
+    while (
+        data.startswith(b"PK\3\4", at)
+        and at + _HEADER.size <= len(data)
+        and len(parts) < _MOST_PARTS
+    ):
+        _, flags, method, size, name, extra = _HEADER.unpack_from(data, at)
+        if flags or method or extra:
+            return None
+        start = at + _HEADER.size + name
+        parts.append((data[start - name : start].decode("latin-1"), data[start : start + size]))
+        at = start + size
+    directory, members = len(data) - _END.size - at, dict(parts[:-1])
+    names = [_MANIFEST, *(f"{pool}.npy" for pool in _pools_among(members)), _CHECKSUMS]
+    intact = (
+        directory > 0
+        and _END.unpack(data[-_END.size :]) == (b"PK\5\6", len(parts), directory, at, 0)
+        and [name for name, _ in parts] == names
+        and len(members[_MANIFEST]) <= MAX_FILE_BYTES
+        and parts[-1][1] == _checksums(members)
+    )
+    return members if intact else None
+
+
+def _unzipped(data: bytes, file: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the manifest and the parts of a file that was zipped again, or say what is wrong."""
+    import zipfile
+
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if _MANIFEST not in archive.namelist():
+            if _MANIFEST not in (names := archive.namelist()):
                 raise ModelError(
                     f"this is a zip archive, but not a circuit file: it has no {_MANIFEST}; "
                     "if it holds a model, unpack it first",
@@ -104,15 +159,15 @@ def unpack(data: bytes, file: str) -> tuple[dict[str, Any], Pools]:
             _check_expansion(archive, len(data), file)
             members = {_MANIFEST: _member(archive, _MANIFEST)}
             manifest = _manifest(members[_MANIFEST], file)
-            pools = {pool: f"{pool}.npy" for pool in _POOLS if f"{pool}.npy" in archive.namelist()}
-            if sorted(archive.namelist()) != sorted([_MANIFEST, _CHECKSUMS, *pools.values()]):
+            pools = [f"{pool}.npy" for pool in _pools_among(names)]
+            if sorted(names) != sorted([_MANIFEST, _CHECKSUMS, *pools]):
                 raise ValueError("a part is missing, repeated or unknown")
-            members |= {name: _member(archive, name) for name in pools.values()}
+            members |= {name: _member(archive, name) for name in pools}
             if _member(archive, _CHECKSUMS) != _checksums(members):
                 raise ValueError("its checksums do not match, so it has been altered")
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OverflowError):
         raise ValueError("it has been cut short or altered") from None
-    return manifest, Pools({pool: _pool(members[name], pool) for pool, name in pools.items()})
+    return manifest, members
 
 
 def _check_expansion(archive: zipfile.ZipFile, size: int, file: str) -> None:
@@ -129,6 +184,8 @@ def _check_expansion(archive: zipfile.ZipFile, size: int, file: str) -> None:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    import zipfile
+
     entry = archive.getinfo(name)
     encrypted = entry.flag_bits & 1
     if encrypted or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

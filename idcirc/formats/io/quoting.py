@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 QUOTED = r""""[^"\\\n]*+(?:\\.[^"\\\n]*+)*"|'[^'\n]*+'"""
 
-_QUOTED = re.compile(QUOTED)
-_ESCAPE = re.compile(r'\\(["\\nt]|u[0-9a-fA-F]{4}|U(?:000[0-9a-fA-F]|0010)[0-9a-fA-F]{4})')
+# These are compiled on first use, which most questions on a circuit file never make.
+_ESCAPE = r'\\(["\\nt]|u[0-9a-fA-F]{4}|U(?:000[0-9a-fA-F]|0010)[0-9a-fA-F]{4})'
 _ESCAPED = {'"': '"', "\\": "\\", "n": "\n", "t": "\t"}
 _ESCAPES = {character: f"\\{letter}" for letter, character in _ESCAPED.items()}
-_PIECE = re.compile(rf"(\s*+(?:{QUOTED})\s*+(?=[,|]|\Z)|[^,|]*+)([,|]|\Z)")
-_WORD = re.compile(r"(?:[\w.<>+%/$-]|[^\s -~])+")
-_IDENTIFIER = re.compile(r"(?:[A-Za-z_]|[^\s -~])(?:[\w.]|[^\s -~])*")
+_PIECE = rf"(\s*+(?:{QUOTED})\s*+(?=[,|]|\Z)|[^,|]*+)([,|]|\Z)"
+_WORD = r"(?:[\w.<>+%/$-]|[^\s -~])+"
+_IDENTIFIER = r"(?:[A-Za-z_]|[^\s -~])(?:[\w.]|[^\s -~])*"
 
 
 def quote(text: str) -> str:
@@ -25,23 +25,23 @@ def quote(text: str) -> str:
 
 def unquote(text: str) -> str:
     """The name that a word or a quoted text stands for."""
-    if not text.startswith(('"', "'")) or not _QUOTED.fullmatch(text):
+    if not text.startswith(('"', "'")) or not re.fullmatch(QUOTED, text):
         return text
     if text[0] == "'" or "\\" not in text:
         return text[1:-1]
-    name = _ESCAPE.sub(lambda m: _ESCAPED.get(m[1]) or chr(int(m[1][1:], 16)), text[1:-1])
+    name = re.sub(_ESCAPE, lambda m: _ESCAPED.get(m[1]) or chr(int(m[1][1:], 16)), text[1:-1])
     return name.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def name_text(name: str) -> str:
     """A node or state as it is written: quoted only if need be."""
-    bare = _WORD.fullmatch(name) and "->" not in name and survives_reading(name)
+    bare = re.fullmatch(_WORD, name) and "->" not in name and survives_reading(name)
     return name if bare else quote(name)
 
 
 def is_identifier(name: str) -> bool:
     """Whether the name needs no quotes in an expression."""
-    return name != "rest" and bool(_IDENTIFIER.fullmatch(name)) and survives_reading(name)
+    return name != "rest" and bool(re.fullmatch(_IDENTIFIER, name)) and survives_reading(name)
 
 
 def survives_reading(text: str) -> bool:
@@ -56,7 +56,7 @@ def split_key(key: str, separator: str) -> list[str]:
     if '"' not in key and "'" not in key:
         return key.split(separator)
     parts, start = [], 0
-    for piece in _PIECE.finditer(key):
+    for piece in re.finditer(_PIECE, key):
         if piece[2] == separator:
             parts.append(key[start : piece.start(2)])
             start = piece.end()
