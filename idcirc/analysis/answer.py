@@ -15,7 +15,7 @@ from idcirc.errors import Problem
 from idcirc.model.diagram import Memory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Answer(Displayable):
     """What every result tells about its question, and about how it was answered."""
 

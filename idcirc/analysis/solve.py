@@ -36,7 +36,7 @@ DEFAULT_GAP = 0.01
 MAX_SAVED_RULES = 20_000  # of one decision
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Answer):
     """If `risk_averse`, `meu` and the other values are certain equivalents."""
 

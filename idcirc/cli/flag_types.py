@@ -9,12 +9,12 @@ from math import isfinite
 
 import click
 
-_SIZE = re.compile(r"\s*([0-9]*\.?[0-9]+(?:e[0-9]{1,2})?)\s*([kmgt]?)(?:i?b)?\s*", re.IGNORECASE)
+_SIZE = r"(?i)\s*([0-9]*\.?[0-9]+(?:e[0-9]{1,2})?)\s*([kmgt]?)(?:i?b)?\s*"
 
 
 def size(text: str) -> int:
     """Parse a size such as 8G or 500MB into bytes."""
-    found = _SIZE.fullmatch(text)
+    found = re.fullmatch(_SIZE, text)
     count = int(float(found[1]) * 1024 ** " kmgt".index(found[2].lower() or " ")) if found else 0
     if not count:
         raise click.BadParameter(f"{text!r} is not a size such as 500M or 8G")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -74,31 +72,12 @@ def idcirc() -> None:
     """Solve and analyse influence diagrams exactly, through decision circuits."""
 
 
-def run() -> None:
-    """Run the command line as a whole process, and end it without taking each module apart."""
-    ending: list[int] = []
-
-    @atexit.register  # before any library's handler, so that it runs after them all
-    def leave() -> None:
-        for status in ending:
-            _drain(sys.stdout)
-            _drain(sys.stderr)
-            os._exit(status)
-
-    try:
-        main()
-    except SystemExit as end:
-        ending += [end.code] if isinstance(end.code, int) else []
-        raise
-
-
 def main() -> None:
-    """Run the command line. Most runs are short, so starting and ending are kept cheap."""
+    """Run the command line, and exit with its status."""
     # Sweeps share their work among threads of their own, and BLAS's would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not os.environ.get("IDCIRC_DEBUG"):  # a number that is not finite gets our own message
         warnings.filterwarnings("ignore", category=RuntimeWarning)
-    gc.set_threshold(200_000)  # imports and compilers make many objects and few cycles
     sys.stdout, sys.stderr = _reopened(sys.stdout), _reopened(sys.stderr)
     try:
         idcirc(prog_name="idcirc")
@@ -114,9 +93,7 @@ def main() -> None:
             tell([Problem(str(error) if isinstance(error, OSError) else f"{error!r:.300}: {bug}")])
         sys.exit(1)
     finally:
-        _drain(sys.stdout)
-        _drain(sys.stderr)
-        gc.freeze()  # spares the collector a last pass over every module
+        drain()
 
 
 def _reopened(stream: TextIO | None) -> TextIO:
@@ -131,9 +108,10 @@ def _reopened(stream: TextIO | None) -> TextIO:
     return stream
 
 
-def _drain(stream: TextIO) -> None:
-    """Discard what could not be written, or Python would complain at its last flush."""
-    try:
-        stream.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+def drain() -> None:
+    """Flush the output. What cannot be written is discarded, or Python would complain at exit."""
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

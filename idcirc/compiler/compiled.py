@@ -31,7 +31,7 @@ class Program:
     policy_circuits: dict[str, Circuit] = field(default_factory=dict)  # by what they are for
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Compiled(Displayable):
     """A compiled model. `diagram` and `method` are public; the rest may change."""
 

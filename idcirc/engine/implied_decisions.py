@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from shlex import quote
 
 import numpy as np
 
@@ -162,6 +161,8 @@ def _unclear(node: Node, able: Array) -> str:
     options = [node.states[index] for index in np.flatnonzero(able)]
     if not options:
         return IMPOSSIBLE
+    from shlex import quote
+
     flags = " or ".join(f"--evidence {quote(f'{node.name}={state}')}" for state in options[:3])
     return (
         f"the evidence depends on the decision {node.name}, and {len(options)} of its "

@@ -186,7 +186,7 @@ class Node:
     times: Expression = 1.0  # a factor on a utility, in parameters
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagram(Displayable):
     """An influence diagram, or with no decision and no utility a Bayesian network."""
 
