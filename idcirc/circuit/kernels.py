@@ -64,20 +64,18 @@ def operation_for(
 
     Its reader is quickest if the result's innermost axes all belong to one of the `wanted` sets.
     """
-    operation, variable = block.operation, block.variable
-    if operation == "contract":
-        if all(v in scope for axes in inputs for v in axes):
-            return _elementwise(np.multiply if len(inputs) == 2 else np.positive, inputs, sizes)
-        if len(inputs) == 2:
-            return contraction(inputs[0], inputs[1], scope, sizes, wanted)
-        return _sum(inputs[0], scope, sizes)
+    if operation := elementwise(block, inputs, scope, sizes):
+        return operation
+    variable = block.variable
+    if variable is None and len(inputs) == 2:
+        return contraction(inputs[0], inputs[1], scope, sizes, wanted)
     if variable is None:
-        return _elementwise(_ELEMENTWISE[operation], inputs, sizes)
-    if operation == "max":
+        return _sum(inputs[0], scope, sizes)
+    if block.operation == "max":
         return _maximum(inputs, variable, sizes)
-    if operation == "choose":
+    if block.operation == "choose":
         return _choice(inputs, variable, sizes)
-    if operation == "select":
+    if block.operation == "select":
         return _select(inputs[0], inputs[1], variable, sizes)
     if all(v in scope for v in inputs[1]):
         return _spread(inputs[0], inputs[1], variable, sizes)
@@ -92,10 +90,17 @@ def _sum(axes: Scope, scope: Collection[int], sizes: Sequence[int]) -> Operation
     return product._replace(operands=[operand], compute=compute)
 
 
-def _elementwise(
-    function: Callable[..., object], inputs: Sequence[Scope], sizes: Sequence[int]
-) -> Operation:
-    axes = _common_axes(inputs, sizes)
+def elementwise(
+    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int],
+    axes: Scope = (),
+) -> Operation | None:  # fmt: skip
+    """Plan a block if it works entry by entry. Its result has these `axes`, if they are given."""
+    function = _ELEMENTWISE.get(block.operation)
+    if block.operation == "contract" and all(v in scope for own in inputs for v in own):
+        function = np.multiply if len(inputs) == 2 else np.positive
+    if function is None:
+        return None
+    axes = axes or _common_axes(inputs, sizes)
     orders = [padded(own, axes, sizes) for own in inputs]
     shape, strides = broadcast(orders, axes, sizes)
     operands = []

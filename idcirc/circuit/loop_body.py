@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
-from idcirc.circuit.kernels import operation_for
+from idcirc.circuit.kernels import elementwise, operation_for
 from idcirc.circuit.layout import Call, arrange, copier, strides_along
 from idcirc.circuit.operation import Operation
 from idcirc.circuit.schedule import TILE, Schedule
@@ -25,6 +25,7 @@ _CACHE_LINES = 32  # entries in a row; an array whose slices are more scattered 
 _LONG_ROW = 256  # entries in a row from which an output's order does not matter to its reader
 _OFTEN = 4  # an input that is read so many times is first laid out as its reader needs it
 _CACHED = 2**22  # entries; a larger input costs more for each entry to lay out again
+_EXPANDS = 4  # times as many entries in a result as in each input
 _MANY_SLICES = 16  # for which a copy repays a table of all its offsets
 
 
@@ -48,18 +49,17 @@ class Body:
     ) -> None:  # fmt: skip
         self.statements: list[Statement] = []
         self._nest, self._sizes, self._workers = nest, plan.sizes, workers
+        self._blocks = blocks
         self._values, self._axes, self._spare = values, axes, plan.spare
         self._made: dict[int, int] = {}  # for each block, the statement that gives its slice
         wanted = _wanted(nest, blocks, plan.scopes)
         for index in nest.blocks:
-            block, depth = blocks[index], depth_of(nest, index)
-            inputs = [self._local(child) for child in block.inputs]
+            inputs = [self._local(child) for child in blocks[index].inputs]
             scope = set(plan.scopes[index]).difference(nest.sliced)
-            operation = operation_for(block, inputs, scope, plan.sizes, wanted.get(index, ()))
-            reads = [self._read(block.inputs[at], own, depth) for at, own, _ in operation.operands]
-            dtype = np.dtype(operation.dtype or self.statements[reads[0]].dtype)
-            bind = partial(_bound, operation)
-            self._made[index] = self._add(Statement(depth, operation.axes, dtype, reads, bind))
+            operation = operation_for(
+                blocks[index], inputs, scope, plan.sizes, wanted.get(index, ())
+            )
+            self._made[index] = self._computed(index, operation)
 
     def output(self, index: int, sliced_later: Scope) -> int:
         """Return the statement with an output's slice, in an order that suits a later nest."""
@@ -67,6 +67,25 @@ class Body:
         if _row(order, sliced_later, self._sizes) < _LONG_ROW:
             order = tuple(sorted(order, key=lambda variable: variable not in sliced_later))
         return self._read(index, order, depth_of(self._nest, index))
+
+    def _computed(self, index: int, operation: Operation) -> int:
+        inputs, depth = self._blocks[index].inputs, depth_of(self._nest, index)
+        reads = [self._read(inputs[at], order, depth) for at, order, _ in operation.operands]
+        dtype = np.dtype(operation.dtype or self.statements[reads[0]].dtype)
+        return self._add(Statement(depth, operation.axes, dtype, reads, partial(_bound, operation)))
+
+    def _recomputed(self, index: int, order: Scope) -> int | None:
+        """Work a slice out in this order, where small inputs make that quicker than a copy."""
+        if index not in self._nest.blocks or len(order) != len(self._local(index)):
+            return None
+        block, size = self._blocks[index], size_of(order, self._sizes)
+        inputs = [self._local(child) for child in block.inputs]
+        if any(_EXPANDS * size_of(own, self._sizes) > size for own in inputs):
+            return None
+        operation = elementwise(block, inputs, order, self._sizes, order)
+        if operation and self._affords(8 * size * self._workers):  # the inputs live longer
+            return self._computed(index, operation)
+        return None
 
     def _local(self, index: int) -> Scope:
         if index in self._made:
@@ -80,6 +99,8 @@ class Body:
         source = self.statements[at := self._made[index]]
         if source.axes == order:
             return at
+        if (again := self._recomputed(index, order)) is not None:
+            return again
         # A copy that an outer loop makes is made less often, but is held for longer.
         held = source.dtype.itemsize * size_of(order, self._sizes) * self._workers
         if source.depth < depth and self._affords(held):

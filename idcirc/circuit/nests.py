@@ -190,22 +190,26 @@ def _binder(
     statements: Sequence[Statement], outputs: Sequence[_Output], sizes: Sequence[int], loops: int
 ) -> Callable[[_Cursor], list[list[Call]]]:
     """Lay out a buffer. The result gives a thread's calls: all, then those inside each loop."""
-    order = sorted(range(len(statements)), key=lambda at: statements[at].depth)
+    used = {output.statement for output in outputs}
+    for at in reversed(range(len(statements))):
+        used.update(statements[at].reads if at in used else ())
+    order = sorted(used, key=lambda at: (statements[at].depth, at))
     turn = {at: number for number, at in enumerate(order)}
     last = dict(turn)
     for at in order:
         for read in statements[at].reads:  # an inner loop reads it again and again
             inner = statements[read].depth < statements[at].depth
             last[read] = len(order) if inner else max(last[read], turn[at])
-    lives = [
-        Lifetime(size_of(own.axes, sizes) * own.dtype.itemsize, turn[at], last[at])
-        for at, own in enumerate(statements)
-    ]
+    size = {at: size_of(statements[at].axes, sizes) * statements[at].dtype.itemsize for at in order}
+    lives = [Lifetime(size[at], turn[at], last[at]) for at in order]
     places, total = first_fit(lives)
 
     def bind(cursor: _Cursor) -> list[list[Call]]:
         buffer = aligned(total)
-        arrays = [buffer[at].view(own.dtype) for at, own in zip(places, statements, strict=True)]
+        arrays = {
+            at: buffer[place].view(statements[at].dtype)
+            for at, place in zip(order, places, strict=True)
+        }
         calls: list[list[Call]] = [[] for _ in range(loops + 1)]
         for at in order:
             depth, _, _, inputs, bound = statements[at]
