@@ -16,7 +16,7 @@ from idcirc.circuit.blocks import Array, Block, Scope, size_of
 from idcirc.circuit.budget import CALL_COST, CALL_WORK, ENTRY_COST, MATRIX_COST, MULTIPLY_COST
 
 _COPIES = 3  # working arrays that a kernel may hold beside its inputs and result
-_UNCACHED = 0.4  # how much dearer an entry is for each doubling of a slice beyond the tile
+_UNCACHED = 1.0  # how much dearer an entry is for each doubling of a slice beyond the tile
 _MOST_SLICES = 2**40
 
 
