@@ -131,11 +131,15 @@ def _as_stored(circuit: Circuit, given: dict[int, Array | Scaled]) -> dict[int, 
 
 
 def _kept(circuit: Circuit, key: Hashable, make: Callable[[], Planned]) -> tuple[Planned, bool]:
-    """Return what `make` gives, and whether it was asked for before. Only then is it kept."""
+    """Return what `make` gives, and whether it was asked for before.
+
+    It is kept only then, or if it is the plan of a long sweep, which is small beside its arrays.
+    """
     kept = _KEPT.setdefault(circuit, {})
     again = key in kept
     made = cast(Planned, kept.pop(key, None) or make())
-    kept[key] = made if again else None
+    long = isinstance(made, _Preparation) and made.plan.work > _LONG
+    kept[key] = made if again or long else None
     for oldest in list(kept)[:-_MOST_KEPT]:
         kept.pop(oldest, None)
     return made, again
