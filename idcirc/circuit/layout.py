@@ -23,6 +23,7 @@ Call: TypeAlias = Callable[[], object]  # of NumPy, with its arrays bound
 SMALL = 8192  # entries below which planning costs more than it saves
 LONG_RUN = 64  # an inner loop of this length runs near full speed
 _OFFSET_TABLE = 2**14  # entries, for a copy that is made only a few times
+_FEW_OFFSETS = 512  # too few to repay a call
 _LISTED = 32
 _UNPLANNED_USES = 3  # of a small copy, after which a table of offsets is worth making
 _SHARE = 2**19  # entries that repay waking a thread to copy them
@@ -99,19 +100,26 @@ def copier(
     are `least` entries, a table does that loop: one of up to `offsets` entries, if that is given.
     """
     shape, steps = _merged(axes, target, sizes)
+
+    def directly(source: Array, result: Array) -> list[Call]:
+        return [partial(np.copyto, result.reshape(shape), strided(source, shape, steps))]
+
     if len(shape) < 2 or shape[-1] >= LONG_RUN or size_of(target, sizes) < least:
-        return lambda source, result: [
-            partial(np.copyto, result.reshape(shape), strided(source, shape, steps))
-        ]
+        return directly
     # Entries that stay together move together.
-    run = shape.pop() if steps[-1] == 1 else 1
-    steps = [step // run for step in steps[: len(shape)]]
-    split, length, most = len(shape) - 1, shape[-1], offsets or _OFFSET_TABLE
-    while split and length * shape[split - 1] <= most * (1 if length > 512 else 64):
+    run, count = (shape[-1], len(shape) - 1) if steps[-1] == 1 else (1, len(shape))
+    split, length = count - 1, shape[count - 1]
+    while split:
+        most = (offsets or _OFFSET_TABLE) if length > _FEW_OFFSETS else 64 * _OFFSET_TABLE
+        if length * shape[split - 1] > most:
+            break
         split -= 1
         length *= shape[split]
-    inner = _offsets(shape[split:], steps[split:])
-    firsts = _offsets(shape[:split], steps[:split]).tolist() if split else [0]
+    if split and length <= _FEW_OFFSETS:  # the next axis is too long for a table
+        return directly
+    apart = [step // run for step in steps]
+    inner = _offsets(shape[split:count], apart[split:count])
+    firsts = _offsets(shape[:split], apart[:split]).tolist() if split else [0]
 
     def bind(source: Array, result: Array) -> list[Call]:
         runs = np.ascontiguousarray(source).reshape(-1, run)

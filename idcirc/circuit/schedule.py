@@ -6,7 +6,6 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate
-from math import inf
 from typing import NamedTuple
 
 from idcirc.circuit.blocks import SCENARIO, Block, Circuit, Scope, needed, size_of
@@ -23,7 +22,6 @@ _SLIGHT = 2**21  # up to this many entries in all blocks together, a sweep is no
 # An array of more entries gets fresh pages from the system, at these nanoseconds an entry.
 _RECYCLED, _FAULT_COST = 2**22, 4.0
 _NEST_CALLS = 40  # that take as long as planning a loop body
-_WORSE = 1.1  # times the least predicted time
 _PROCESS = 96 * 2**20  # bytes for the interpreter, NumPy and BLAS
 _WIDE = 6  # how many times more memory extended-range arithmetic takes
 
@@ -180,7 +178,7 @@ def _sliced_options(
     while thresholds[-1] < min(max(size.values()), room):
         thresholds.append(thresholds[-1] * 4)
     sliced: dict[tuple[tuple[int, ...], tuple[int, ...]], LoopNest] = {}
-    options, least = [], inf  # the least time of an option that fits
+    options = []
     for threshold in thresholds:
         steps = _steps(list(whole.scopes), blocks, roots, size, threshold, tile)
         frees, loads = _liveness(steps, blocks, roots, size)
@@ -201,9 +199,6 @@ def _sliced_options(
             work += region.work
             peak = max(peak, loads[at] + region.entries * (workers if region.sliced else 1))
         options.append((time, whole._replace(steps=steps, frees=frees, work=work, memory=8 * peak)))
-        if time > _WORSE * least:  # larger arrays held whole would be slower still
-            break
-        least = min(least, time) if peak <= room else least
     return [option for _, option in sorted(options, key=lambda pair: -pair[0])]
 
 

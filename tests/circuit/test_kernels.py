@@ -1,5 +1,6 @@
 """The kernels for large arrays, which small diagrams never reach, against `einsum`."""
 
+from itertools import permutations
 from random import Random
 
 import numpy as np
@@ -9,6 +10,7 @@ from idcirc.circuit.blocks import SCENARIO, Block
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.builder import Builder
 from idcirc.circuit.kernels import kernel_for
+from idcirc.circuit.layout import copier
 from idcirc.circuit.sweep import sweep
 
 
@@ -54,6 +56,7 @@ def test_a_chain_of_products_in_slices_laid_out_for_their_readers(monkeypatch):
     monkeypatch.setattr("idcirc.circuit.contraction.SMALL", 64)
     monkeypatch.setattr("idcirc.circuit.layout._SHARE", 2**10)
     monkeypatch.setattr("idcirc.circuit.layout._OFFSET_TABLE", 2**6)
+    monkeypatch.setattr("idcirc.circuit.layout._FEW_OFFSETS", 2**3)
     for seed in range(50):
         rng, numbers = Random(seed), np.random.default_rng(seed)
         sizes = [3, *[2] * 19]
@@ -90,3 +93,14 @@ def test_blocks_that_differ_only_in_their_variables_share_a_kernel():
         assert sorted(axes) == sorted(scope)
         assert np.allclose(run(*arrays).ravel(), expected.ravel(), rtol=1e-13)
     assert len(plans) == 4
+
+
+def test_a_copy_takes_few_calls_whatever_the_lengths_of_its_axes():
+    for sizes in (2, 2**20), (3, 2**19, 2), (2**10, 2, 2**9, 2), (5, 7, 40_000):
+        source = np.arange(np.prod(sizes), dtype=np.int32).reshape(sizes)
+        for order in permutations(axes := tuple(range(len(sizes)))):
+            calls = copier(axes, order, sizes)(source, result := np.empty(source.size, np.int32))
+            assert len(calls) <= source.size / 512
+            for call in calls:
+                call()
+            assert np.array_equal(result, source.transpose(order).ravel())
