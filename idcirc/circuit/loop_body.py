@@ -179,7 +179,7 @@ def _wanted(
                 wanted[own] = [scope]
             else:  # entry by entry: the other input should be all there, or all absent
                 parts = (scope & others, scope - others) if others else (scope,)
-                wanted[own] = [
-                    part & group for part in parts for group in wanted.get(index, [scope])
-                ]
+                groups = wanted.get(index, [scope])
+                # Without the empty sets, a chain of sums cannot double their number at each link.
+                wanted[own] = [both for part in parts for group in groups if (both := part & group)]
     return wanted
