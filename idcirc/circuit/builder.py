@@ -97,11 +97,7 @@ class Builder:
     def product(self, first: int, second: int, scope: Iterable[int]) -> int:
         """Like `contract`, given the result's scope, which lacks only variables of both."""
         inputs = (first, second) if first < second else (second, first)
-        block = _block(("contract", tuple(sorted(scope)), inputs, None, ()))
-        index = self._built.setdefault(block, count := len(self.blocks))
-        if index == count:
-            self.blocks.append(block)
-        return index
+        return self._add(_block(("contract", tuple(sorted(scope)), inputs, None, ())))
 
     def multiply(self, first: int, second: int) -> int:
         return self.product(first, second, {*self.blocks[first].scope, *self.blocks[second].scope})

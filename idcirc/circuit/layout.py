@@ -99,7 +99,7 @@ def copier(
     An axis that the target lacks stays at its first state. If the inner loop is short and there
     are `least` entries, a table does that loop: one of up to `offsets` entries, if that is given.
     """
-    shape, steps = _merged(axes, target, sizes)
+    shape, (steps,) = broadcast([axes], target, sizes)
 
     def directly(source: Array, result: Array) -> list[Call]:
         return [partial(np.copyto, result.reshape(shape), strided(source, shape, steps))]
@@ -137,7 +137,7 @@ def padded(axes: Scope, target: Scope, sizes: Sequence[int]) -> Scope:
     """
     if axes == target or size_of(target, sizes) <= SMALL:
         return axes
-    if _merged(axes, target, sizes)[0][-1] >= LONG_RUN // 4:
+    if broadcast([axes], target, sizes)[0][-1] >= LONG_RUN // 4:
         return axes
     split = len(target)
     while size_of(target[split:], sizes) < 4 * LONG_RUN:
@@ -190,23 +190,6 @@ def broadcast(
             shape[-1] *= size
             ends[-1] = at
     return shape, [[steps[at] for at in ends] for steps in strides]
-
-
-def _merged(axes: Scope, target: Scope, sizes: Sequence[int]) -> tuple[list[int], list[int]]:
-    """Like `broadcast`, and quicker, for one array."""
-    shape: list[int] = []
-    steps: list[int] = []
-    last = -1
-    for variable, step in zip(target, strides_along(axes, target, sizes), strict=True):
-        size = sizes[variable]
-        if last == step * size:
-            shape[-1] *= size
-            steps[-1] = step
-        else:
-            shape.append(size)
-            steps.append(step)
-        last = step
-    return shape, steps
 
 
 def _offsets(shape: Sequence[int], steps: Sequence[int]) -> Array:

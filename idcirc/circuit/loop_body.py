@@ -122,12 +122,12 @@ class Body:
             whole, axes = arrange(axes, front + local, sizes, self._workers)(whole), front + local
             self._values[index], self._axes[index] = whole, axes
         flat, steps = np.ascontiguousarray(whole).reshape(-1), strides_along(axes, sliced, sizes)
-        copy, size = self._copier(axes, local, depth), size_of(local, sizes)
-        contiguous = axes[len(axes) - len(local) :] == local
+        contiguous, size = axes[len(axes) - len(local) :] == local, size_of(local, sizes)
+        copy = None if contiguous else self._copier(axes, local, depth)
 
         def cut(position: Sequence[int], result: Array) -> None:
             start = sum(map(mul, position, steps))
-            if contiguous:
+            if copy is None:
                 result[:] = flat[start : start + size]
                 return
             for call in copy(flat[start:], result):

@@ -21,7 +21,6 @@ _SMALL_BATCH = 2**9  # larger batches need kernels that keep the scenarios inner
 _FEW_LOOPS = 4500  # runs of NumPy's inner loop in a copy; with more, a table of offsets is quicker
 _MOST_AXES = 32
 _LONG_STACK, _FEW = 128, 64  # a long stack of products of few terms is quicker done elementwise
-_ONES = np.ones(_SMALL_BATCH)
 
 
 def small_contraction(
@@ -167,8 +166,7 @@ def _sum(axes: Scope, keep: Collection[int], sizes: Sequence[int]) -> Kernel | N
         else:
             summed.append(at)
             inner *= shape[at]
-    ones = _ONES[:inner] if inner <= len(_ONES) else np.ones(inner)
-    return tuple(result), partial(_add_up, shape, summed + kept, ones)
+    return tuple(result), partial(_add_up, shape, summed + kept, np.ones(inner))
 
 
 def _add_up(shape: Sequence[int], order: Sequence[int], ones: Array, array: Array) -> Array:
