@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from functools import partial
 from itertools import takewhile
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
-from idcirc.circuit.layout import LONG_RUN, SMALL, broadcast, copying_cost, strided
+from idcirc.circuit.layout import LONG_RUN, SMALL, broadcast, strided
 from idcirc.circuit.operation import Operand, Operation, shaped
 
 _WORTH_A_CALL = 512  # multiplications that repay one call of BLAS
@@ -23,85 +22,71 @@ _TINY, _TINY_BY_VECTOR = 300, 64
 _NONE: Scope = ()
 
 
-class _Side(NamedTuple):
+class Factor(NamedTuple):
     input: int  # its place among the block's inputs
     axes: Scope
     own: Scope  # the variables that the other factor lacks, and that are kept
 
 
-class _Product(NamedTuple):
+class Product(NamedTuple):
     """A product of two arrays, with its variables by the part that they play."""
 
-    large: _Side
-    small: _Side
+    large: Factor
+    small: Factor
     stacked: Scope  # in both, and kept
     summed: Scope
 
 
-def contraction(
-    first: Scope, second: Scope, keep: Collection[int], sizes: Sequence[int],
-    wanted: Sequence[Collection[int]] = (),
-) -> Operation:  # fmt: skip
-    """Plan a product summed down to `keep`, which must hold all variables unique to `second`.
-
-    Unless something is `wanted`, the first operand is the smaller input.
-    """
+def product_of(first: Scope, second: Scope, keep: Collection[int], sizes: Sequence[int]) -> Product:
     if swapped := size_of(first, sizes) < size_of(second, sizes):
         first, second = second, first
-    stacked = summed = own = added = _NONE
-    stack = inner = rows = columns = 1
+    stacked = summed = own = _NONE
     for variable in first:
         if variable not in keep:
-            summed, inner = (*summed, variable), inner * sizes[variable]
+            summed = (*summed, variable)
         elif variable in second:
-            stacked, stack = (*stacked, variable), stack * sizes[variable]
+            stacked = (*stacked, variable)
         else:
-            own, rows = (*own, variable), rows * sizes[variable]
-    for variable in second:
-        if variable not in first:
-            added, columns = (*added, variable), columns * sizes[variable]
-    large, small = _Side(swapped, first, own), _Side(not swapped, second, added)
-    product = _Product(large, small, stacked, summed)
+            own = (*own, variable)
+    added = tuple([variable for variable in second if variable not in first])
+    return Product(Factor(swapped, first, own), Factor(not swapped, second, added), stacked, summed)
+
+
+def contraction(
+    first: Scope, second: Scope, keep: Collection[int], sizes: Sequence[int]
+) -> Operation:
+    """Plan a product summed down to `keep`, which must hold all variables unique to `second`.
+
+    The first operand is the smaller input.
+    """
+    large, small, stacked, summed = product = product_of(first, second, keep, sizes)
+    if operation := without_blas(product, sizes):
+        return operation
+    if size_of(large.axes, sizes) >= SMALL and not _holds_matrices(large.axes, large.own, summed):
+        run = _rows_in_place(large, summed)
+        if run and size_of(summed + run, sizes) >= _WORTH_NO_COPY and size_of(run, sizes) >= 8:
+            stacked = tuple(v for v in large.axes if v not in run and v not in summed)
+            large = large._replace(own=run)
+    left, right = (_as_matrices(factor, stacked, summed) for factor in (small, large))
+    return by_blas(left, right, summed, stacked + small.own + large.own, sizes)
+
+
+def without_blas(product: Product, sizes: Sequence[int]) -> Operation | None:
+    """Plan a product whose matrices are too small for BLAS, if they are."""
+    large, small, stacked, summed = product
+    stack, inner = size_of(stacked, sizes), size_of(summed, sizes)
+    rows, columns = size_of(large.own, sizes), size_of(small.own, sizes)
     if (
-        first[-1:] == second[-1:] == (SCENARIO,)
+        large.axes[-1:] == small.axes[-1:] == (SCENARIO,)
         and sizes[SCENARIO] >= LONG_RUN
         and (min(inner, rows, columns) <= _THIN or inner * rows * columns < _WORTH_A_CALL)
-        and len(first) + len(added) <= 32
+        and len(large.axes) + len(small.own) <= 32
     ):
         return _along_scenarios(product, sizes)
     tiny = _TINY if min(rows, columns) > 1 else _TINY_BY_VECTOR
     if inner * rows * columns < min(tiny, stack) and stack >= LONG_RUN:
         return _across_the_stack(product, sizes)
-    if stack * inner * rows >= SMALL and not _holds_matrices(first, own, summed):
-        run = _rows_in_place(large, summed)
-        if run and inner * size_of(run, sizes) >= _WORTH_NO_COPY and size_of(run, sizes) >= 8:
-            outer = tuple(v for v in first if v not in run and v not in summed)
-            return _by_blas(_Product(large._replace(own=run), small, outer, summed), sizes)
-    return _by_blas(_for_reader(product, sizes, wanted) if wanted else product, sizes)
-
-
-def _for_reader(
-    product: _Product, sizes: Sequence[int], wanted: Sequence[Collection[int]]
-) -> _Product:
-    """Order each array's own variables so that copying the arrays and the result costs least.
-
-    The factors are exchanged if the small one's variables should be the result's innermost.
-    """
-
-    def copying(factor: _Side) -> float:
-        return copying_cost(factor.axes, _as_matrices(factor, product), sizes)
-
-    large, small, stacked, summed = product
-    result = size_of(stacked + large.own + small.own, sizes)
-    least, best = inf, product
-    for factor, other in (large, small), (small, large):
-        for group in wanted if factor.own else ():
-            for order in factor.own, tuple(sorted(factor.own, key=group.__contains__)):
-                run = size_of(takewhile(group.__contains__, reversed(order)), sizes)
-                ordered = factor._replace(own=order)
-                if (cost := result / run + copying(ordered) - copying(factor)) < least:
-                    least, best = cost, _Product(ordered, other, stacked, summed)
-    return best
+    return None
 
 
 def _holds_matrices(axes: Scope, own: Scope, summed: Scope) -> bool:
@@ -112,7 +97,7 @@ def _holds_matrices(axes: Scope, own: Scope, summed: Scope) -> bool:
     return axes[-1:] in (own[-1:], summed[-1:])
 
 
-def _rows_in_place(factor: _Side, summed: Scope) -> Scope:
+def _rows_in_place(factor: Factor, summed: Scope) -> Scope:
     """Return those of its own variables that make matrices with the summed ones where they lie."""
     axes = factor.axes
     end = axes.index(summed[0]) if axes[-1] == summed[-1] else len(axes)
@@ -120,38 +105,43 @@ def _rows_in_place(factor: _Side, summed: Scope) -> Scope:
     return run if _holds_matrices(axes, run, summed) else _NONE
 
 
-def _as_matrices(factor: _Side, product: _Product) -> Scope:
+def _as_matrices(factor: Factor, stacked: Scope, summed: Scope) -> Factor:
     """Order the axes as a stack of matrices. The innermost axis stays so, if it can."""
-    (_, axes, own), summed = factor, product.summed
+    at, axes, own = factor
     if _holds_matrices(axes, own, summed):
-        return axes
-    stack = tuple([variable for variable in axes if variable in product.stacked])
-    return stack + (summed + own if axes and axes[-1] in own else own + summed)
+        return factor
+    stack = tuple([variable for variable in axes if variable in stacked])
+    return Factor(at, stack + (summed + own if axes and axes[-1] in own else own + summed), own)
 
 
-def _by_blas(product: _Product, sizes: Sequence[int]) -> Operation:
-    large, small, stacked, summed = product
-    rows, inner, columns = (size_of(side, sizes) for side in (small.own, summed, large.own))
-    left, right = _as_matrices(small, product), _as_matrices(large, product)
-    stack, (before, after) = broadcast([left, right], stacked, sizes)
-    before += _matrix_steps(left, small.own, summed, inner, sizes)
-    after += _matrix_steps(right, large.own, summed, inner, sizes)[::-1]
+def by_blas(
+    left: Factor, right: Factor, summed: Scope, axes: Scope, sizes: Sequence[int]
+) -> Operation:
+    """Plan a stack of matrix products, whose rows and columns are the factors' `own` variables.
+
+    Those and the summed ones must lie together wherever they occur, the columns last in `axes`.
+    """
+    rows, inner, columns = (size_of(side, sizes) for side in (left.own, summed, right.own))
+    stacked = tuple([v for v in axes if v not in left.own and v not in right.own])
+    stack, (before, after, steps) = broadcast([left.axes, right.axes, axes], stacked, sizes)
+    before += _step(left.axes, left.own, inner, sizes), _step(left.axes, summed, 1, sizes)
+    after += _step(right.axes, summed, 1, sizes), _step(right.axes, right.own, inner, sizes)
+    steps += _step(axes, left.own, columns, sizes), 1
     operands = [
-        Operand(small.input, left, partial(strided, shape=[*stack, rows, inner], steps=before)),
-        Operand(large.input, right, partial(strided, shape=[*stack, inner, columns], steps=after)),
+        Operand(left.input, left.axes, partial(strided, shape=[*stack, rows, inner], steps=before)),
+        Operand(
+            right.input, right.axes, partial(strided, shape=[*stack, inner, columns], steps=after)
+        ),
     ]
-    return Operation(stacked + small.own + large.own, [*stack, rows, columns], operands, np.matmul)
+    return Operation(axes, [*stack, rows, columns], operands, np.matmul, steps=steps)
 
 
-def _matrix_steps(
-    axes: Scope, own: Scope, summed: Scope, inner: int, sizes: Sequence[int]
-) -> list[int]:
-    """Return the strides along a factor's own variables, and along the summed ones."""
-    step = size_of(axes[axes.index(own[-1]) + 1 :], sizes) if own else inner
-    return [step, size_of(axes[axes.index(summed[-1]) + 1 :], sizes)]
+def _step(axes: Scope, side: Scope, otherwise: int, sizes: Sequence[int]) -> int:
+    """Return the stride along one side of a matrix."""
+    return size_of(axes[axes.index(side[-1]) + 1 :], sizes) if side else otherwise
 
 
-def _across_the_stack(product: _Product, sizes: Sequence[int]) -> Operation:
+def _across_the_stack(product: Product, sizes: Sequence[int]) -> Operation:
     large, small, stacked, summed = product
     stack, inner = size_of(stacked, sizes), size_of(summed, sizes)
     operands = [
@@ -166,7 +156,7 @@ def _across_the_stack(product: _Product, sizes: Sequence[int]) -> Operation:
     return Operation(small.own + large.own + stacked, shape, operands, multiply)
 
 
-def _along_scenarios(product: _Product, sizes: Sequence[int]) -> Operation:
+def _along_scenarios(product: Product, sizes: Sequence[int]) -> Operation:
     """Multiply the arrays where they lie, in inner loops that run over the scenarios."""
     large, small, _, summed = product
     axes = small.own + tuple(v for v in large.axes if v not in summed)

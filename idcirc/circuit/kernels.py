@@ -57,18 +57,14 @@ def kernel_for(
 
 
 def operation_for(
-    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int],
-    wanted: Sequence[Collection[int]] = (),
-) -> Operation:  # fmt: skip
-    """Plan a block's arithmetic, given its inputs' axes and the `scope` of its result.
-
-    Its reader is quickest if the result's innermost axes all belong to one of the `wanted` sets.
-    """
+    block: Block, inputs: Sequence[Scope], scope: Collection[int], sizes: Sequence[int]
+) -> Operation:
+    """Plan a block's arithmetic, given its inputs' axes and the `scope` of its result."""
     if operation := elementwise(block, inputs, scope, sizes):
         return operation
     variable = block.variable
     if variable is None and len(inputs) == 2:
-        return contraction(inputs[0], inputs[1], scope, sizes, wanted)
+        return contraction(inputs[0], inputs[1], scope, sizes)
     if variable is None:
         return _sum(inputs[0], scope, sizes)
     if block.operation == "max":

@@ -27,7 +27,6 @@ _FEW_OFFSETS = 512  # too few to repay a call
 _LISTED = 32
 _UNPLANNED_USES = 3  # of a small copy, after which a table of offsets is worth making
 _SHARE = 2**19  # entries that repay waking a thread to copy them
-_MOVING = 0.3  # the time to move an entry, where looking up its place takes 1
 
 
 def strides_along(axes: Scope, target: Scope, sizes: Sequence[int]) -> list[int]:
@@ -151,18 +150,6 @@ def align(axes: Scope, target: Scope, sizes: Sequence[int]) -> Move:
     shape, steps = [sizes[variable] for variable in target], strides_along(order, target, sizes)
     move = arrange(axes, order, sizes)
     return lambda array: strided(move(array), shape, steps)
-
-
-def copying_cost(axes: Scope, target: Scope, sizes: Sequence[int]) -> float:
-    """Estimate the time of `arrange`, in lookups. Entries that stay together share one."""
-    if axes == target:
-        return 0.0
-    run = 1
-    for variable, other in zip(reversed(axes), reversed(target), strict=False):
-        if variable != other:
-            break
-        run *= sizes[variable]
-    return size_of(axes, sizes) * (_MOVING + 1 / run)
 
 
 def _same(array: Array) -> Array:

@@ -8,21 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import takewhile
 from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Block, Scope, size_of
-from idcirc.circuit.kernels import elementwise, operation_for
-from idcirc.circuit.layout import Call, arrange, copier, strides_along
+from idcirc.circuit.kernels import elementwise
+from idcirc.circuit.layout import Call, arrange, copier, strided, strides_along
+from idcirc.circuit.loop_layout import for_slicing, operations, row_length
 from idcirc.circuit.operation import Operation
 from idcirc.circuit.schedule import TILE, Schedule
 from idcirc.circuit.slicing import LoopNest, depth_of
 
 _CACHE_LINES = 32  # entries in a row; an array whose slices are more scattered is rearranged
-_LONG_ROW = 256  # entries in a row from which an output's order does not matter to its reader
 _OFTEN = 4  # an input that is read so many times is first laid out as its reader needs it
 _CACHED = 2**22  # entries; a larger input costs more for each entry to lay out again
 _EXPANDS = 4  # times as many entries in a result as in each input
@@ -45,27 +44,20 @@ class Body:
 
     def __init__(
         self, nest: LoopNest, blocks: Sequence[Block], plan: Schedule, values: dict[int, Array],
-        axes: dict[int, Scope], workers: int,
+        axes: dict[int, Scope], workers: int, sliced_later: Mapping[int, Scope],
     ) -> None:  # fmt: skip
         self.statements: list[Statement] = []
         self._nest, self._sizes, self._workers = nest, plan.sizes, workers
         self._blocks = blocks
         self._values, self._axes, self._spare = values, axes, plan.spare
         self._made: dict[int, int] = {}  # for each block, the statement that gives its slice
-        wanted = _wanted(nest, blocks, plan.scopes)
-        for index in nest.blocks:
-            inputs = [self._local(child) for child in blocks[index].inputs]
-            scope = set(plan.scopes[index]).difference(nest.sliced)
-            operation = operation_for(
-                blocks[index], inputs, scope, plan.sizes, wanted.get(index, ())
-            )
+        local = {i: self._local(i) for i in nest.loops if i not in nest.blocks}
+        for index, operation in operations(nest, blocks, plan, local, sliced_later).items():
             self._made[index] = self._computed(index, operation)
 
     def output(self, index: int, sliced_later: Scope) -> int:
         """Return the statement with an output's slice, in an order that suits a later nest."""
-        order = self._local(index)
-        if _row(order, sliced_later, self._sizes) < _LONG_ROW:
-            order = tuple(sorted(order, key=lambda variable: variable not in sliced_later))
+        order = for_slicing(self._local(index), sliced_later, self._sizes)
         return self._read(index, order, depth_of(self._nest, index))
 
     def _computed(self, index: int, operation: Operation) -> int:
@@ -114,7 +106,7 @@ class Body:
         front, local = tuple(sliced[loop] for loop in self._nest.loops[index]), self._local(index)
         whole, axes = self._values[index], self._axes[index]
         often = self._runs(depth) >= _OFTEN * size_of(front, sizes) * (1 + whole.size // _CACHED)
-        scattered = front and _row(axes, sliced, sizes) < _CACHE_LINES
+        scattered = front and row_length(axes, sliced, sizes) < _CACHE_LINES
         rearranged = (scattered or (often and order != local)) and self._affords(whole.nbytes)
         if len(order) == len(local) and (rearranged or whole.size <= TILE):
             local = order
@@ -156,30 +148,6 @@ class Body:
 
 def _bound(operation: Operation, _: object, *arrays: Array) -> list[Call]:
     views = [own.view(array) for own, array in zip(operation.operands, arrays, strict=False)]
-    return [partial(operation.compute, *views, arrays[-1].reshape(operation.shape))]
-
-
-def _row(axes: Scope, sliced: Scope, sizes: Sequence[int]) -> int:
-    """Count the entries that lie together in a slice."""
-    return size_of(takewhile(lambda variable: variable not in sliced, reversed(axes)), sizes)
-
-
-def _wanted(
-    nest: LoopNest, blocks: Sequence[Block], scopes: Mapping[int, Scope]
-) -> dict[int, Sequence[set[int]]]:
-    """For each block, find the sets of variables that its reader takes as rows or as columns."""
-    wanted: dict[int, Sequence[set[int]]] = {}
-    for index in reversed(nest.blocks):
-        scope, inputs = set(scopes[index]), blocks[index].inputs
-        for own in inputs:
-            others = set().union(*(scopes[other] for other in inputs if other != own))
-            if blocks[index].operation == "contract" and (summed := set(scopes[own]) - scope):
-                wanted[own] = summed, set(scopes[own]) - others - summed
-            elif blocks[index].variable is not None:
-                wanted[own] = [scope]
-            else:  # entry by entry: the other input should be all there, or all absent
-                parts = (scope & others, scope - others) if others else (scope,)
-                groups = wanted.get(index, [scope])
-                # Without the empty sets, a chain of sums cannot double their number at each link.
-                wanted[own] = [both for part in parts for group in groups if (both := part & group)]
-    return wanted
+    result, shape, steps = arrays[-1], operation.shape, operation.steps
+    views.append(strided(result, shape, steps) if steps else result.reshape(shape))
+    return [partial(operation.compute, *views)]

@@ -104,7 +104,9 @@ def run_nest(
     sizes, sliced = plan.sizes, nest.sliced
     threads = min(workers, size_of(sliced, sizes), 1 + int(max(nest.time, 0) / _SHARE))
     spare = placed.spare / 2
-    body = Body(nest, blocks, plan._replace(spare=spare), values, axes, threads)
+    body = Body(
+        nest, blocks, plan._replace(spare=spare), values, axes, threads, placed.sliced_later
+    )
     # These loops pick an output's slice; over its other loops, it is added up.
     picks = {i: tuple(v for v in sliced if v in plan.scopes[i]) for i in nest.outputs}
     sums = [index for index, own in picks.items() if len(nest.loops[index]) > len(own)]

@@ -27,6 +27,7 @@ class Operation(NamedTuple):
     operands: Sequence[Operand]
     compute: Callable[..., object]  # takes the operands' views, and then the result to fill
     dtype: Any = np.float64  # None: that of the first operand
+    steps: Sequence[int] = ()  # the strides along `shape`, if it may not follow the axes' order
 
 
 # The axes of a block's result, and the function that gives it from whole inputs.
@@ -34,7 +35,7 @@ Kernel: TypeAlias = tuple[Scope, Callable[..., Array]]
 
 
 def as_kernel(operation: Operation, inputs: Sequence[Scope], sizes: Sequence[int]) -> Kernel:
-    axes, shape, operands, compute, dtype = operation
+    axes, shape, operands, compute, dtype, _ = operation
     readers = [(at, arrange(inputs[at], order, sizes), view) for at, order, view in operands]
 
     def run(*arrays: Array) -> Array:

@@ -47,6 +47,7 @@ def slice_region(
     for sliced, time, work in sorted(
         _slicings(region, blocks, scopes, sizes, tile, depends, barred), key=lambda s: s[1]
     ):
+        sliced = _loop_order(sliced, scopes, sizes, depends)
         loops = {
             index: tuple(i for i, variable in enumerate(sliced) if variable in variables)
             for index, variables in depends.items()
@@ -165,6 +166,21 @@ def _slicings(
         extent, runs = sizes_if[:, :, pick : pick + 1], runs_if[:, pick : pick + 1]
         slices *= lengths[pick]
         shrink[:, :, pick] = 1.0
+
+
+def _loop_order(
+    sliced: Scope, scopes: Mapping[int, Scope], sizes: Sequence[int],
+    depends: Mapping[int, set[int]],
+) -> Scope:  # fmt: skip
+    """Put innermost the loops on which the fewest entries depend, since the rest are then kept."""
+    entries = {index: size_of(set(scopes[index]).difference(sliced), sizes) for index in depends}
+    outer, inner = list(sliced[::-1]), []
+    while outer:
+        loop = min(outer, key=lambda v: sum(n for i, n in entries.items() if v in depends[i]))
+        entries = {index: count for index, count in entries.items() if loop not in depends[index]}
+        outer.remove(loop)
+        inner.append(loop)
+    return tuple(inner[::-1])
 
 
 def work_scope(block: Block, scope: Scope, inputs: Sequence[Scope]) -> set[int]:

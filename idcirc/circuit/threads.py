@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
 _MOST_THREADS = 1024  # they start only as they are needed
+_BUFFER = 1024  # entries; NumPy copies shorter rows into buffers, and these fit the first cache
 
 
 def in_parallel(work: Callable[[int, threading.Event], None], count: int) -> None:
@@ -25,6 +26,7 @@ def in_parallel(work: Callable[[int, threading.Event], None], count: int) -> Non
     def guarded(share: int) -> None:
         try:
             with np.errstate(all="ignore"):  # a new thread does not inherit this
+                np.setbufsize(_BUFFER)
                 work(share, stop)
         except BaseException as failure:
             failures.append(failure)

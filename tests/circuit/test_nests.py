@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from idcirc.circuit import loop_body, nests
+from idcirc.circuit import loop_layout, nests
 from idcirc.circuit.blocks import TIE_FLOOR
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.buffers import Lifetime, aligned, first_fit
@@ -68,6 +68,9 @@ def test_every_operation_in_slices(slicing, monkeypatch, totals):
     monkeypatch.setattr(nests, "_MOST_TOTALS", totals)
     for seed in range(totals % 1000, totals % 1000 + 40):
         monkeypatch.setattr("idcirc.circuit.schedule.TILE", 8 << seed % 4)
+        if seed % 5:  # so that these small slices are laid out as large ones are
+            for name in "_LEAST_WORK", "_LEAST_COLUMNS", "_SHORT_RUN", "_MANY_ROWS":
+                monkeypatch.setattr(loop_layout, name, seed % 5)
         circuit, leaves, expected = random_circuit(seed)
         found = sweep(circuit, circuit.outputs, leaves.__getitem__, Budget(threads=1 + seed % 3))
         for key, values in expected.items():
@@ -118,18 +121,14 @@ def test_a_forked_process_starts_threads_of_its_own():
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 4
 
 
-def test_a_long_chain_of_sums_asks_for_few_orders(slicing, monkeypatch):
+def test_a_long_chain_of_sums(slicing):
     rng, builder, leaves = Random(0), Builder([2] * 9), {}
-    total, expected, counts = builder.leaf(("all",), tuple(VARIABLES)), np.ones([2] * 9), []
+    total, expected = builder.leaf(("all",), tuple(VARIABLES)), np.ones([2] * 9)
     leaves["all",] = expected.copy()
-    for at in range(16):
+    for at in range(40):
         scope, leaves[at,] = tuple(sorted(rng.sample(VARIABLES, 3))), np.arange(8.0) * at
         total = builder.add([total, builder.leaf((at,), scope)])
         expected += leaves[at,].reshape([2 if v in scope else 1 for v in VARIABLES])
-    circuit, plan = builder.finish({("sum",): total}), loop_body.operation_for
-    monkeypatch.setattr(
-        loop_body, "operation_for", lambda *own: (counts.append(len(own[-1])), plan(*own))[1]
-    )
+    circuit = builder.finish({("sum",): total})
     found = sweep(circuit, circuit.outputs, leaves.__getitem__, Budget(threads=1))
     assert np.array_equal(found["sum",][0], expected)
-    assert 1 < max(counts) <= len(VARIABLES)
