@@ -12,7 +12,7 @@ from idcirc.circuit.blocks import SCENARIO, TIE, Array, Block, Scope, size_of
 from idcirc.circuit.contraction import contraction
 from idcirc.circuit.layout import LONG_RUN, align, broadcast, padded, strided
 from idcirc.circuit.operation import Kernel, Operand, Operation, as_kernel, shaped
-from idcirc.circuit.small_blocks import small_contraction, small_pair
+from idcirc.circuit.small_blocks import small_contraction, small_elementwise, small_maximum
 
 _FEW_STATES = 4
 _MOST_PLANS = 128  # each may hold tables of offsets
@@ -31,8 +31,10 @@ def kernel_for(
     operation, kernel = block.operation, None
     if operation == "contract":
         kernel = small_contraction(inputs, scope, sizes)
-    elif len(inputs) == 2 and (function := _ELEMENTWISE.get(operation)):
-        kernel = small_pair(function, inputs[0], inputs[1], sizes)
+    elif function := _ELEMENTWISE.get(operation):
+        kernel = small_elementwise(function, inputs, sizes)
+    elif operation == "max" and block.variable is not None:
+        kernel = small_maximum(inputs, block.variable, sizes)
     if kernel:
         return kernel
     over = () if block.variable is None else (block.variable,)
@@ -49,7 +51,7 @@ def kernel_for(
         if len(plans) >= _MOST_PLANS:
             del plans[next(iter(plans))]
         if operation == "contract":
-            kernel = small_contraction(inputs, scope, sizes, medium=True)
+            kernel = small_contraction(inputs, scope, sizes, offsets=True)
         axes, run = kernel or as_kernel(operation_for(block, inputs, scope, sizes), inputs, sizes)
         plans[pattern] = tuple(map(number, axes)), run
     numbers, run = plans[pattern]

@@ -44,7 +44,7 @@ def unsliced(
     wide: bool = False,
 ) -> Schedule:
     """Schedule each block whole, in the circuit's order. `batched` leaves vary by scenario."""
-    blocks, sizes = circuit.blocks, (*circuit.sizes, scenarios)
+    blocks, sizes = circuit.blocks, [*circuit.sizes, scenarios]
     order = needed(blocks, roots)
     scopes = _scopes(blocks, order, batched)
     size, work = {}, 0
@@ -74,7 +74,7 @@ def unplanned(circuit: Circuit, order: Sequence[int], roots: Collection[int]) ->
         for index in last.keys() - roots:
             frees[last[index]].append(index)
     scopes = {index: blocks[index].scope for index in order}
-    return Schedule(order, frees, scopes, (*circuit.sizes, 1), 0.0, 0.0)
+    return Schedule(order, frees, scopes, [*circuit.sizes, 1], 0.0, 0.0)
 
 
 def schedule(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from idcirc.circuit.blocks import SCENARIO, Array, Scope
+from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
 from idcirc.circuit.layout import Move, move_by_offsets
 from idcirc.circuit.operation import Kernel
 
@@ -24,11 +24,11 @@ _LONG_STACK, _FEW = 128, 64  # a long stack of products of few terms is quicker 
 
 
 def small_contraction(
-    inputs: Sequence[Scope], keep: Collection[int], sizes: Sequence[int], medium: bool = False
+    inputs: Sequence[Scope], keep: Collection[int], sizes: Sequence[int], offsets: bool = False
 ) -> Kernel | None:
     """Plan a product summed down to `keep` as a stack of matrix products, if it is small.
 
-    With `medium`, it may be so large that its copies need planning too.
+    With `offsets`, it may be one whose copies need tables of offsets, which take time to make.
     """
     if len(inputs) == 1:
         return _sum(inputs[0], keep, sizes)
@@ -41,12 +41,12 @@ def small_contraction(
     if swapped := size < other_size:
         first, second, shape, other = second, first, other, shape
         size, other_size = other_size, size
-    most = _SMALL_BATCH if SCENARIO in keep else _MEDIUM if medium else _SMALL
+    most = _SMALL_BATCH if SCENARIO in keep else _MEDIUM
     if size > most or len(first) + len(second) > _MOST_AXES:
         return None
     # Each role's variables, by their places among the axes of the first array and of the second.
     stacked, summed, own, left, summed_too, added = [], [], [], [], [], []
-    axes, last = [], []
+    shared, middle, last = [], [], []
     stack = inner = 1
     for at, variable in enumerate(first):
         if variable not in second:
@@ -54,32 +54,39 @@ def small_contraction(
             last.append(variable)
         elif variable in keep:
             stacked.append(at)
-            axes.append(variable)
+            shared.append(variable)
             left.append(second.index(variable))
             stack *= shape[at]
         else:
             summed.append(at)
             summed_too.append(second.index(variable))
             inner *= shape[at]
-    for at, variable in enumerate(second):
-        if variable not in first:
-            added.append(at)
-            axes.append(variable)
-    terms = size * other_size // (stack * inner)
+    if len(second) + len(own) > len(first):
+        for at, variable in enumerate(second):
+            if variable not in first:
+                added.append(at)
+                middle.append(variable)
+    axes, terms = (*shared, *middle, *last), size * other_size // (stack * inner)
     if (
-        len(axes) + len(last) != len(keep)  # one array has a sum of its own
+        len(axes) != len(keep)  # one array has a sum of its own
         or terms > most * inner
-        or (inner == 1 and size > _SMALL_UNSUMMED)
-        or (stack >= _LONG_STACK and terms < _FEW * stack)
+        or (inner == 1 and (size > _SMALL_UNSUMMED or terms > _SMALL))
     ):
         return None
+    if stack >= _LONG_STACK and terms < _FEW * stack:
+        if size > _SMALL or SCENARIO in keep:
+            return None
+        right, left = summed + own + stacked, summed_too + added + left
+        plan = swapped, shape, right, False, other, left, stack, inner
+        return (*middle, *last, *shared), partial(_multiply_along_stack, plan)
     # A copy is quicker if it leaves the innermost axis in place.
     flipped = inner > 1 and summed[-1] == len(first) - 1
     right = stacked + own + summed if flipped else stacked + summed + own
     left += added + summed_too
-    if size <= _SMALL:
-        plan = swapped, shape, right, flipped, other, left, stack, inner
-        return (*axes, *last), partial(_multiply, plan)
+    if size <= _SMALL or not (_is_scattered(shape, right) or _is_scattered(other, left)):
+        return axes, partial(_multiply, (swapped, shape, right, flipped, other, left, stack, inner))
+    if not offsets:
+        return None
     shape, right, move = _copied(first, shape, right, sizes)
     other, left, move_other = _copied(second, other, left, sizes)
     plan = False, shape, right, flipped, other, left, stack, inner
@@ -87,19 +94,34 @@ def small_contraction(
     def multiply(*arrays: Array) -> Array:
         return _multiply(plan, move(arrays[swapped]), move_other(arrays[not swapped]))
 
-    return (*axes, *last), multiply
+    return axes, multiply
+
+
+def _is_scattered(shape: list[int], order: list[int]) -> bool:
+    """Whether NumPy would copy an array into this order in a great many short loops."""
+    at = len(order) - 1
+    while at > 0 and order[at - 1] == order[at] - 1:
+        at -= 1
+    return prod(map(shape.__getitem__, order[:at])) > _FEW_LOOPS
 
 
 def _copied(
     axes: Scope, shape: list[int], order: list[int], sizes: Sequence[int]
 ) -> tuple[list[int], list[int], Move]:
     """Return the shape and the order in which to read an array, and what to do to it first."""
-    at = len(order) - 1
-    while at > 0 and order[at - 1] == order[at] - 1:
-        at -= 1
-    if prod([shape[axis] for axis in order[:at]]) <= _FEW_LOOPS:
+    if not _is_scattered(shape, order):
         return shape, order, np.asarray
     return [-1], [0], move_by_offsets(axes, tuple([axes[axis] for axis in order]), sizes)
+
+
+def _multiply_along_stack(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
+    swapped, shape, right, _, other, left, stack, inner = plan
+    if swapped:
+        a, b = b, a
+    a = a.reshape(shape).transpose(right).reshape(inner, -1, stack)
+    b = b.reshape(other).transpose(left).reshape(inner, -1, stack)
+    result: Array = np.einsum("kms,kns->nms", a, b, order="C")
+    return result
 
 
 def _multiply(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
@@ -117,12 +139,11 @@ def _multiply(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
     return result
 
 
-def small_pair(
-    function: Callable[[Array, Array, Array], object], first: Scope, second: Scope,
-    sizes: Sequence[int],
-) -> Kernel | None:  # fmt: skip
+def small_elementwise(
+    function: Callable[..., object], inputs: Sequence[Scope], sizes: Sequence[int]
+) -> Kernel | None:
     """Plan to apply a function entry by entry, which fills its last argument, if that is small."""
-    if first == second:
+    if (first := inputs[0]) == (second := inputs[-1]):
         return first, partial(_alike, function)
     if swapped := len(first) < len(second):
         first, second = second, first
@@ -144,9 +165,25 @@ def small_pair(
     return axes, apply
 
 
-def _alike(function: Callable[[Array, Array, Array], object], a: Array, b: Array) -> Array:
-    function(a.reshape(-1), b.reshape(-1), result := np.empty(a.size))
+def _alike(function: Callable[..., object], *arrays: Array) -> Array:
+    function(*[array.reshape(-1) for array in arrays], result := np.empty(arrays[0].size))
     return result
+
+
+def small_maximum(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Kernel | None:
+    """Plan a maximum whose only mask is the variable's indicator, if it is small."""
+    axes, *masks = inputs
+    if masks != [(variable,)] or variable not in axes:
+        return None
+    if size_of(axes, sizes) > (_SMALL_BATCH if SCENARIO in axes else _SMALL):
+        return None
+    before, after = axes[: axes.index(variable)], axes[axes.index(variable) + 1 :]
+    return before + after, partial(_maximise, (size_of(before, sizes), sizes[variable], -1))
+
+
+def _maximise(shape: Sequence[int], values: Array, mask: Array) -> Array:
+    allowed = values.reshape(shape).swapaxes(0, 1).compress(mask.reshape(-1), 0)
+    return np.maximum.reduce(allowed) if len(allowed) else np.zeros(allowed.shape[1:])
 
 
 def _scale_rows(table: Array, factors: Array) -> Array:
