@@ -146,12 +146,12 @@ def _draft(
         if extra <= cover:
             break
         if alike := _stages_if_unchanged(network, cover | extra, surveyed):
-            wider = staged.draft(network, cover | extra, alike, planner)
+            wider = staged.draft(network, cover | extra, alike, planner, plain)
             # Each table takes a call at the least, so a small model needs no plan to compare with.
             least = CALL_COST * sum(len(stage.tables) for stage in surveyed)
             if wider.cost <= _CHEAP * (least + staged.least_cost(network, surveyed)) + _NEGLIGIBLE:
                 return wider
-            plain = plain or staged.draft(network, cover, surveyed, planner)
+            plain = plain or staged.draft(network, cover, surveyed, planner, wider)
             if wider.cost <= _CHEAP * plain.cost + _NEGLIGIBLE:
                 return wider
     return plain or staged.draft(network, cover, surveyed, planner)

@@ -58,9 +58,17 @@ def hopeless(network: Network, surveyed: Iterable[Stage]) -> str:
 
 
 def draft(
-    network: Network, cover: Collection[int], surveyed: Iterable[Stage], planner: Planner
-) -> Draft:
-    parted = [(stage, list(_parts(network, stage, planner))) for stage in surveyed]
+    network: Network, cover: Collection[int], surveyed: Iterable[Stage], planner: Planner,
+    like: Draft | None = None,
+) -> Draft:  # fmt: skip
+    """Split the stages into parts and plan them. Those that are as in `like` are taken from it."""
+    known = {stage.decision: (stage, parts) for stage, parts in like.stages} if like else {}
+    parted: list[tuple[Stage, Sequence[Part]]] = []
+    for stage in surveyed:
+        other, parts = known.get(stage.decision, (None, []))
+        if other is None or other._replace(viewpoint=stage.viewpoint) != stage:
+            parts = list(_parts(network, stage, planner))
+        parted.append((stage, parts))
     cost = sum(planner.plan(part.problem).cost for _, parts in parted for part in parts)
     return Draft(cover, parted, cost + least_cost(network, (stage for stage, _ in parted)))
 
