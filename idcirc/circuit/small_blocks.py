@@ -84,7 +84,8 @@ def small_contraction(
     right = stacked + own + summed if flipped else stacked + summed + own
     left += added + summed_too
     if size <= _SMALL or not (_is_scattered(shape, right) or _is_scattered(other, left)):
-        return axes, partial(_multiply, (swapped, shape, right, flipped, other, left, stack, inner))
+        plan = swapped, shape, right, flipped, other, left, stack, inner
+        return axes, lambda a, b: _multiply(plan, a, b)
     if not offsets:
         return None
     shape, right, move = _copied(first, shape, right, sizes)

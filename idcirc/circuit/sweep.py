@@ -173,7 +173,7 @@ def _run(
             if index in unmade:
                 values[index] = np.ascontiguousarray(unmade.pop(index).product().T)
 
-    frees, axes_of, value_of = plan.frees, axes.__getitem__, values.__getitem__
+    frees = plan.frees
     for at, step in enumerate(plan.steps):
         if not isinstance(step, int):
             from idcirc.circuit.nests import placement, run_nest
@@ -182,14 +182,19 @@ def _run(
             placed = placed or placement(blocks, plan)
             run_nest(step, blocks, plan, values, axes, placed, budget.workers, report)
         elif inputs := (block := blocks[step]).inputs:
+            pair = len(inputs) == 2  # as most are; spelling them out is quicker than a loop
             if not (kernel := kernels and kernels.get(step)):
-                kernel = planner(block, [*map(axes_of, inputs)], scopes[step], sizes, plans)
+                orders = [axes[inputs[0]], axes[inputs[1]]] if pair else [axes[i] for i in inputs]
+                kernel = planner(block, orders, scopes[step], sizes, plans)
                 if kernels is not None:
                     kernels[step] = kernel
             axes[step], run = kernel
             if unmade:
                 make(inputs)
-            values[step] = run(*map(value_of, inputs))
+            if pair:
+                values[step] = run(values[inputs[0]], values[inputs[1]])
+            else:
+                values[step] = run(*[values[index] for index in inputs])
         else:
             array = given.pop(step) if step in given else circuit.constants[int(block.key[0])]
             axes[step] = scopes[step]

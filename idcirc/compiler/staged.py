@@ -27,6 +27,7 @@ from idcirc.compiler.requisite import Stage, bayes_ball
 _HOPELESS = 2**60  # situations of one decision
 _MANY_TERMS = 8  # in one sum, and again for each table that informs, to try backward induction
 _MOST_APART = 40  # terms of one part that may be planned one by one
+_NO_SUM = SumOfProducts((), frozenset(), ())  # for a term over observed variables alone
 
 
 class Part(NamedTuple):
@@ -121,8 +122,8 @@ def _kept(stage: Stage) -> set[int]:
 
 def _parts(network: Network, stage: Stage, planner: Planner) -> Iterator[Part]:
     """Yield the connected components of a stage's tables and terms, linked by hidden variables."""
-    keep, tables = _kept(stage), sorted(stage.tables)
-    scopes = [*map(network.family, tables), *stage.terms.values()]
+    keep, tables, parents = _kept(stage), sorted(stage.tables), network.parents
+    scopes = [*[(*parents[variable], variable) for variable in tables], *stage.terms.values()]
     terms = list(stage.terms)
     holders: defaultdict[int, list[int]] = defaultdict(list)
     for index, scope in enumerate(scopes):
@@ -136,7 +137,9 @@ def _parts(network: Network, stage: Stage, planner: Planner) -> Iterator[Part]:
         members, placed[start] = [start], True
         for member in members:
             for variable in scopes[member]:
-                for index in holders.pop(variable, ()):
+                if variable not in holders:
+                    continue
+                for index in holders.pop(variable):
                     if not placed[index]:
                         placed[index] = True
                         members.append(index)
@@ -145,7 +148,7 @@ def _parts(network: Network, stage: Stage, planner: Planner) -> Iterator[Part]:
         yield Part(
             [terms[index - len(tables)] for index in members[first_term:]],
             [tables[index] for index in members[:first_term]],
-            planner.pose([scopes[index] for index in members], keep),
+            planner.pose([scopes[index] for index in members], keep) if first_term else _NO_SUM,
         )
 
 

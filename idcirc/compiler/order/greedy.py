@@ -61,19 +61,18 @@ def min_weight_order(problem: SumOfProducts, ranks: Sequence[int] | None = None)
     """Order the variables for elimination by the min-weight rule, with lower `ranks` first."""
     logs, keep = [log2(size) for size in problem.sizes], problem.keep
     ranks = ranks or [0] * len(logs)
-    neighbours: list[set[int]] = [set() for _ in logs]
+    neighbours: dict[int, set[int]] = {v: set() for v in range(len(logs)) if v not in keep}
     for scope in problem.scopes:
         for variable in scope:
-            neighbours[variable].update(scope)
-    log_of, push = logs.__getitem__, heapq.heappush
-    weight = {
-        v: sum(map(log_of, own)) - logs[v] for v, own in enumerate(neighbours) if v not in keep
-    }
+            if variable in neighbours:
+                neighbours[variable].update(scope)
+    log_of, push, pop = logs.__getitem__, heapq.heappush, heapq.heappop
+    weight = {v: sum(map(log_of, own)) - logs[v] for v, own in neighbours.items()}
     heap = [(ranks[variable], own, variable) for variable, own in weight.items()]
     heapq.heapify(heap)
     order = []
     while weight:
-        _, stored, variable = heapq.heappop(heap)
+        _, stored, variable = pop(heap)
         if stored != weight.get(variable):
             continue
         del weight[variable]
@@ -84,9 +83,9 @@ def min_weight_order(problem: SumOfProducts, ranks: Sequence[int] | None = None)
             around = neighbours[other]
             around.remove(variable)
             change = -gone
-            if not clique <= around:
-                change += sum(map(log_of, clique - around))
-                around |= clique
+            for new in clique - around:
+                change += logs[new]
+                around.add(new)
             if change:
                 weight[other] = change = weight[other] + change
                 push(heap, (ranks[other], change, other))
@@ -166,10 +165,12 @@ def kept_scopes(
 
 
 def uses_of(scopes: Iterable[Iterable[int]], keep: Collection[int]) -> dict[int, int]:
-    """Count the scopes that hold each variable. One that is kept has a use beyond them."""
+    """Count the scopes that hold each variable that is not to be kept."""
     uses: dict[int, int] = {}
-    for variable in chain(*scopes):
-        uses[variable] = uses[variable] + 1 if variable in uses else 1 + (variable in keep)
+    for scope in scopes:
+        for variable in scope:
+            if variable not in keep:
+                uses[variable] = uses[variable] + 1 if variable in uses else 1
     return uses
 
 
@@ -177,7 +178,7 @@ def joined(first: Collection[int], second: Collection[int], uses: dict[int, int]
     """Return the scope of a product, less the variables that then have no other use."""
     kept = {*first, *second}
     for variable in first:
-        if variable in second:
+        if variable in uses and variable in second:
             if uses[variable] == 2:
                 kept.remove(variable)
             else:
