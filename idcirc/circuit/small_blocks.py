@@ -15,7 +15,7 @@ from idcirc.circuit.layout import Move, move_by_offsets
 from idcirc.circuit.operation import Kernel
 
 # The most entries in an input or a result. Above these, there are kernels that copy less.
-_SMALL, _MEDIUM = 2**13, 2**17
+_SMALL, _MEDIUM = 2**15, 2**19
 _SMALL_UNSUMMED, _SMALL_SUM = 2**11, 2**14
 _SMALL_BATCH = 2**9  # larger batches need kernels that keep the scenarios innermost
 _FEW_LOOPS = 4500  # runs of NumPy's inner loop in a copy; with more, a table of offsets is quicker
