@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -78,13 +79,23 @@ def size_of(scope: Iterable[int], sizes: Sequence[int]) -> int:
     return size
 
 
+@lru_cache(32)
+def ones(length: int) -> Array:
+    """Return a vector of ones, which its callers share."""
+    vector = np.ones(length)
+    vector.setflags(write=False)
+    return vector
+
+
 def needed(blocks: Sequence[Block], roots: Iterable[int], given: Container[int] = ()) -> list[int]:
     """List in order the blocks that the roots depend on, stopping at those that are `given`."""
-    wanted = set(roots)
-    order = []
-    for index in range(max(wanted, default=-1), -1, -1):
-        if index in wanted:
+    wanted, order = [False] * len(blocks), []
+    for index in roots:
+        wanted[index] = True
+    for index in range(len(blocks) - 1, -1, -1):
+        if wanted[index]:
             order.append(index)
-            if (inputs := blocks[index].inputs) and index not in given:
-                wanted.update(inputs)
+            if index not in given:
+                for child in blocks[index].inputs:
+                    wanted[child] = True
     return order[::-1]

@@ -37,10 +37,11 @@ class Builder:
         blocks = []
         for at, index in enumerate(needed(self.blocks, outputs.values())):
             renumbered[index] = at
-            operation, scope, inputs, variable, key = block = self.blocks[index]
-            if operation == "constant":
-                block = Block(operation, scope, key=(used.setdefault(key[0], len(used)),))
-            elif inputs and at != index:  # until a block is dropped, nothing moves
+            block = self.blocks[index]
+            if block.operation == "constant":
+                block = block._replace(key=(used.setdefault(block.key[0], len(used)),))
+            elif at != index and block.inputs:  # until a block is dropped, nothing moves
+                operation, scope, inputs, variable, key = block
                 moved = tuple(map(renumbered.__getitem__, inputs))
                 block = _block((operation, scope, moved, variable, key))
             blocks.append(block)

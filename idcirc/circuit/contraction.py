@@ -22,7 +22,7 @@ _TINY, _TINY_BY_VECTOR = 300, 64
 _NONE: Scope = ()
 
 
-class Factor(NamedTuple):
+class Side(NamedTuple):
     input: int  # its place among the block's inputs
     axes: Scope
     own: Scope  # the variables that the other factor lacks, and that are kept
@@ -31,8 +31,8 @@ class Factor(NamedTuple):
 class Product(NamedTuple):
     """A product of two arrays, with its variables by the part that they play."""
 
-    large: Factor
-    small: Factor
+    large: Side
+    small: Side
     stacked: Scope  # in both, and kept
     summed: Scope
 
@@ -49,7 +49,7 @@ def product_of(first: Scope, second: Scope, keep: Collection[int], sizes: Sequen
         else:
             own = (*own, variable)
     added = tuple([variable for variable in second if variable not in first])
-    return Product(Factor(swapped, first, own), Factor(not swapped, second, added), stacked, summed)
+    return Product(Side(swapped, first, own), Side(not swapped, second, added), stacked, summed)
 
 
 def contraction(
@@ -97,7 +97,7 @@ def _holds_matrices(axes: Scope, own: Scope, summed: Scope) -> bool:
     return axes[-1:] in (own[-1:], summed[-1:])
 
 
-def _rows_in_place(factor: Factor, summed: Scope) -> Scope:
+def _rows_in_place(factor: Side, summed: Scope) -> Scope:
     """Return those of its own variables that make matrices with the summed ones where they lie."""
     axes = factor.axes
     end = axes.index(summed[0]) if axes[-1] == summed[-1] else len(axes)
@@ -105,18 +105,16 @@ def _rows_in_place(factor: Factor, summed: Scope) -> Scope:
     return run if _holds_matrices(axes, run, summed) else _NONE
 
 
-def _as_matrices(factor: Factor, stacked: Scope, summed: Scope) -> Factor:
+def _as_matrices(factor: Side, stacked: Scope, summed: Scope) -> Side:
     """Order the axes as a stack of matrices. The innermost axis stays so, if it can."""
     at, axes, own = factor
     if _holds_matrices(axes, own, summed):
         return factor
     stack = tuple([variable for variable in axes if variable in stacked])
-    return Factor(at, stack + (summed + own if axes and axes[-1] in own else own + summed), own)
+    return Side(at, stack + (summed + own if axes and axes[-1] in own else own + summed), own)
 
 
-def by_blas(
-    left: Factor, right: Factor, summed: Scope, axes: Scope, sizes: Sequence[int]
-) -> Operation:
+def by_blas(left: Side, right: Side, summed: Scope, axes: Scope, sizes: Sequence[int]) -> Operation:
     """Plan a stack of matrix products, whose rows and columns are the factors' `own` variables.
 
     Those and the summed ones must lie together wherever they occur, the columns last in `axes`.

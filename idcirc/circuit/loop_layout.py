@@ -14,7 +14,7 @@ from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from idcirc.circuit.blocks import Block, Scope, size_of
-from idcirc.circuit.contraction import Factor, Product, by_blas, product_of, without_blas
+from idcirc.circuit.contraction import Product, Side, by_blas, product_of, without_blas
 from idcirc.circuit.kernels import elementwise, operation_for
 from idcirc.circuit.operation import Operation
 from idcirc.circuit.schedule import Schedule
@@ -27,7 +27,7 @@ _SHORT_RUN = 8  # entries; a copy that moves fewer at a time is slow
 _MANY_ROWS = 16
 
 
-class _Source(NamedTuple):
+class _Layout(NamedTuple):
     """The order in which a slice comes most easily, and what it takes to give it in another."""
 
     axes: Scope
@@ -41,7 +41,7 @@ def operations(
 ) -> dict[int, Operation]:  # fmt: skip
     """Plan each block of a nest on one slice, given the axes of the slices of the nest's inputs."""
     sizes, planned, products = plan.sizes, {}, {}
-    sources = {index: _Source(axes, axes) for index, axes in inputs.items()}
+    sources = {index: _Layout(axes, axes) for index, axes in inputs.items()}
     for index in nest.blocks:
         block, scope = blocks[index], set(plan.scopes[index]).difference(nest.sliced)
         given = [sources[child] for child in block.inputs]
@@ -50,7 +50,7 @@ def operations(
             large, small, stacked, _ = product = product_of(orders[0], orders[1], scope, sizes)
             if not without_blas(product, sizes):
                 products[index] = product
-                sources[index] = _Source(stacked + small.own + large.own, large.own, small.own)
+                sources[index] = _Layout(stacked + small.own + large.own, large.own, small.own)
                 continue
         planned[index] = operation_for(block, orders, scope, sizes)
         sources[index] = _passed_on(planned[index].axes, given, sizes)
@@ -84,7 +84,7 @@ def row_length(axes: Scope, sliced: Scope, sizes: Sequence[int]) -> int:
     return size_of(takewhile(lambda variable: variable not in sliced, reversed(axes)), sizes)
 
 
-def _passed_on(axes: Scope, given: Sequence[_Source], sizes: Sequence[int]) -> _Source:
+def _passed_on(axes: Scope, given: Sequence[_Layout], sizes: Sequence[int]) -> _Layout:
     """Describe the result of a block that follows the order of its largest input."""
     largest = max(given, key=lambda source: size_of(source.axes, sizes))
     columns = tuple(v for v in axes if v in largest.columns)
@@ -92,17 +92,17 @@ def _passed_on(axes: Scope, given: Sequence[_Source], sizes: Sequence[int]) -> _
         inside = tuple(v for v in columns if v in source.axes)
         outside = tuple(v for v in columns if v not in source.axes)
         columns = max(inside, outside, key=lambda own: size_of(own, sizes))
-    return _Source(_ordered_like(axes, columns), columns, largest.rows)
+    return _Layout(_ordered_like(axes, columns), columns, largest.rows)
 
 
-def _gives(source: _Source, order: Scope, sizes: Sequence[int]) -> bool:
+def _gives(source: _Layout, order: Scope, sizes: Sequence[int]) -> bool:
     """Whether a slice can be had in this order without a copy."""
     columns = size_of(_innermost(order, source.columns), sizes)
     return columns >= _LEAST_COLUMNS and len(_runs(order, source.rows)) < 2
 
 
 def _matrix_products(
-    product: Product, wanted: Scope, given: Sequence[_Source], sizes: Sequence[int]
+    product: Product, wanted: Scope, given: Sequence[_Layout], sizes: Sequence[int]
 ) -> Operation:
     """Plan a stack of matrix products, whose result has the `wanted` order unless that is slow."""
     right, left, stacked, summed = product
@@ -124,8 +124,8 @@ def _matrix_products(
     if _repays(rows + summed, easy := _innermost(columns, second.columns), sizes):
         columns = easy
     summed = _ordered_like(summed, (first if left_across else second).axes)
-    left = Factor(left.input, _as_stack(first, rows, summed, left_across), rows)
-    right = Factor(right.input, _as_stack(second, columns, summed, right_across), columns)
+    left = Side(left.input, _as_stack(first, rows, summed, left_across), rows)
+    right = Side(right.input, _as_stack(second, columns, summed, right_across), columns)
     return by_blas(left, right, summed, wanted, sizes)
 
 
@@ -135,13 +135,13 @@ def _repays(others: Scope, columns: Scope, sizes: Sequence[int]) -> bool:
     return count >= _LEAST_COLUMNS and count * size_of(others, sizes) >= _LEAST_WORK
 
 
-def _summed_innermost(source: _Source, own: Scope, summed: Scope, sizes: Sequence[int]) -> bool:
+def _summed_innermost(source: _Layout, own: Scope, summed: Scope, sizes: Sequence[int]) -> bool:
     """Whether a factor comes far more easily with its summed variables innermost."""
     easy = size_of(_innermost(own, source.columns), sizes)
     return easy < _SHORT_RUN and size_of({*summed}.intersection(source.columns), sizes) > easy
 
 
-def _as_stack(source: _Source, own: Scope, summed: Scope, summed_innermost: bool) -> Scope:
+def _as_stack(source: _Layout, own: Scope, summed: Scope, summed_innermost: bool) -> Scope:
     """Order a factor's axes as a stack of matrices, keeping the rows of its source together."""
     matrix = own + summed if summed_innermost else summed + own
     return _ordered_like(_ordered_like(source.axes, source.rows), matrix)

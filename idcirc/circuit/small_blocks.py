@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from idcirc.circuit.blocks import SCENARIO, Array, Scope, size_of
+from idcirc.circuit.blocks import SCENARIO, Array, Scope, ones, size_of
 from idcirc.circuit.layout import Move, move_by_offsets
 from idcirc.circuit.operation import Kernel
 
@@ -204,9 +204,9 @@ def _sum(axes: Scope, keep: Collection[int], sizes: Sequence[int]) -> Kernel | N
         else:
             summed.append(at)
             inner *= shape[at]
-    return tuple(result), partial(_add_up, shape, summed + kept, np.ones(inner))
+    return tuple(result), partial(_add_up, shape, summed + kept, ones(inner))
 
 
-def _add_up(shape: Sequence[int], order: Sequence[int], ones: Array, array: Array) -> Array:
-    result: Array = ones.dot(array.reshape(shape).transpose(order).reshape(len(ones), -1))
+def _add_up(shape: Sequence[int], order: Sequence[int], row: Array, array: Array) -> Array:
+    result: Array = row.dot(array.reshape(shape).transpose(order).reshape(len(row), -1))
     return result

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from idcirc.circuit.blocks import TIE, Array, Key
+from idcirc.circuit.blocks import TIE, Array, Key, ones
 from idcirc.circuit.scaled import Scaled
 from idcirc.errors import Problem
 from idcirc.model.diagram import Diagram, Table, per_diagram
@@ -128,7 +128,7 @@ class Leaves:
                 return self.utility(term)
             case ("indicator", str(name)):
                 weights = self.scenarios.weights.get(name)
-                return np.ones(len(self.diagram[name].states)) if weights is None else weights
+                return ones(len(self.diagram[name].states)) if weights is None else weights
             case ("ban", str(name), *variables):
                 return self._allowed(name, [str(variable) for variable in variables])
             case ("choice", str(name)):

@@ -113,9 +113,10 @@ UNIT = Potential(None, None, frozenset())
 def combine(builder: Builder, a: Potential, b: Potential, keep: Collection[int]) -> Potential:
     if a.probability is None:
         a, b = b, a
-    if a.utility is None or b.utility is None:  # one term at most, as is usual
-        own, other = (b.utility, a.probability) if a.utility is None else (a.utility, b.probability)
-        utility = None if own is None else times(builder, own, other, keep)
+    if a.utility is None:  # there is one term at most, as is usual
+        utility = None if b.utility is None else times(builder, b.utility, a.probability, keep)
+    elif b.utility is None:
+        utility = times(builder, a.utility, b.probability, keep)
     elif b.probability is not None or (utility := _factored(builder, a, b, keep)) is None:
         first = times(builder, a.utility, b.probability, keep)
         second = times(builder, b.utility, a.probability, keep)
