@@ -155,7 +155,7 @@ def _masked(
 ) -> Array:  # fmt: skip
     """Put -inf where a mask is 0. If none is, the values themselves are returned."""
     for own, mask in zip(scopes, masks, strict=True):
-        if np.count_nonzero(mask) < mask.size:
+        if not mask.min() > 0 and np.count_nonzero(mask) < mask.size:  # the first is quicker
             view = align(own, axes, sizes)(mask != 0)
             values = np.where(view, values.reshape(view.shape), -np.inf).reshape(values.shape)
     return values
@@ -200,16 +200,18 @@ def _choice(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) -> Ope
         *masks, choice = others
         values, best = _masked(values, masks, inputs[2:], axes, sizes), np.empty(shape)
         _largest(values, best)
-        enough = best - TIE * np.abs(best) - floor
+        enough = np.abs(best)  # and then in place, best - TIE * |best| - floor
+        enough *= -TIE
+        enough += best
+        enough -= floor
         if count > 16:
             choice[...] = (values >= enough[:, None]).argmax(axis=1)
         else:  # count the leading alternatives that fall short
-            choice[...] = 0
-            short = np.ones(shape, bool)
-            for state in range(count - 1):
+            choice[...] = short = values[:, 0] < enough
+            for state in range(1, count - 1):
                 short &= values[:, state] < enough
                 choice += short
-        choice[best == -np.inf] = -1
+        np.copyto(choice, -1, where=best == -np.inf)
 
     return Operation(before + after, shape, operands, choose, np.min_scalar_type(-count))
 

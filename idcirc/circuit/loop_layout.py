@@ -55,8 +55,9 @@ def operations(
         planned[index] = operation_for(block, orders, scope, sizes)
         sources[index] = _passed_on(planned[index].axes, given, sizes)
     wanted = {i: for_slicing(sources[i].axes, sliced_later.get(i, ()), sizes) for i in nest.outputs}
-    for index in reversed(nest.blocks):
-        block, order = blocks[index], wanted[index]
+    choices = [index for index in nest.outputs if blocks[index].operation == "choose"]
+    for index in (index for index in reversed(nest.blocks) if index not in choices):
+        block, order = blocks[index], wanted.get(index, sources[index].axes)
         given = [sources[child] for child in block.inputs]
         if index in products:
             planned[index] = _matrix_products(products[index], order, given, sizes)
@@ -69,6 +70,9 @@ def operations(
                 planned[index] = operation or operation_for(block, orders, order, sizes)
         for at, axes, _ in planned[index].operands:
             wanted.setdefault(block.inputs[at], tuple(v for v in axes if v in given[at].axes))
+    for index in choices:  # they take the values as these come, being cheaper to copy themselves
+        orders = [planned[i].axes if i in planned else inputs[i] for i in blocks[index].inputs]
+        planned[index] = operation_for(blocks[index], orders, planned[index].axes, sizes)
     return {index: planned[index] for index in nest.blocks}
 
 
