@@ -22,7 +22,7 @@ from idcirc.circuit.slicing import LoopNest
 
 _LONG_ROW = 256  # entries in a row from which an output's order does not matter to its reader
 # A matrix product may be cut down to so many multiplications and columns, to spare a copy.
-_LEAST_WORK, _LEAST_COLUMNS = 8192, 32
+_LEAST_WORK, _LEAST_COLUMNS = 2**15, 32
 _SHORT_RUN = 8  # entries; a copy that moves fewer at a time is slow
 _MANY_ROWS = 16
 
