@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from idcirc.model.graph import decision_order
 from idcirc.model.parameters import default_rows
 
 _BUDGET = idcirc.Budget(max_memory=4 * 2**30)
+_ROUNDS = 7
 
 
 class Case(NamedTuple):
@@ -122,25 +123,30 @@ def rules(cases: Sequence[Case], folder: Path) -> Iterator[Row]:
 
 def rates(cases: Sequence[Case]) -> Iterator[Row]:
     """The sweep against the machine's limit"""
-    multiplying, copying = _limits()
-    yield "Model", "Multiplications", "Sweep (s)", "At the limit (s)", "Share of the limit"
+    yield "Model", "Multiplications", "Sweep (s)", "At the limit (s)", "Share", "In all rounds"
+    limits = []
     for case in [case for case in cases if case.meu is not None][-5:]:
         compiled = idcirc.compile(idcirc.load(case.path), budget=_BUDGET)
         assert compiled.program is not None
         circuit = compiled.program.circuit
-        plan, least = unsliced(circuit, [circuit.outputs[keys.MEU]]), 0.0
+        plan, blocks, rounds = unsliced(circuit, [circuit.outputs[keys.MEU]]), [], []
         for index, scope in plan.scopes.items():
-            block = circuit.blocks[index]
-            inputs = [plan.scopes[child] for child in block.inputs]
-            work = size_of(work_scope(block, scope, inputs), plan.sizes)
-            moved = sum(size_of(own, plan.sizes) for own in (scope, *inputs))
-            least += max(work / multiplying, moved / copying) if inputs else 0.0
-        seconds, _ = best_of(3, partial(optimise, compiled, Scenarios(), _BUDGET), patience=20)
-        share = f"{least / seconds:.0%}"
-        yield case.path.stem, f"{plan.work:.2g}", f"{seconds:.3g}", f"{least:.3g}", share
+            if inputs := [plan.scopes[child] for child in circuit.blocks[index].inputs]:
+                work = size_of(work_scope(circuit.blocks[index], scope, inputs), plan.sizes)
+                blocks.append((work, sum(size_of(own, plan.sizes) for own in (scope, *inputs))))
+        for _ in range(_ROUNDS):  # a shared host's speed drifts, so each round has its own limits
+            limits.append(_limits())
+            multiplying, copying = limits[-1]
+            least = sum(max(work / multiplying, moved / copying) for work, moved in blocks)
+            seconds, _ = best_of(3, partial(optimise, compiled, Scenarios(), _BUDGET))
+            rounds.append((least / seconds, seconds, least))
+        share, seconds, least = median_low(rounds)
+        shares = f"{share:.0%}", f"{min(rounds)[0]:.0%} to {max(rounds)[0]:.0%}"
+        yield case.path.stem, f"{plan.work:.2g}", f"{seconds:.3g}", f"{least:.3g}", *shares
+    multiplying, copying = map(median_low, zip(*limits, strict=True))
     yield (
-        f"The limits, on all cores: {multiplying:.2g} multiplications a second in `matmul`, and "
-        f"{8 * copying / 1e9:.0f} GB read or written a second in a copy."
+        f"The median limits, on all cores: {multiplying:.2g} multiplications a second in `matmul`, "
+        f"and {8 * copying / 1e9:.0f} GB read or written a second in a copy."
     )
 
 
