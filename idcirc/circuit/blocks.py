@@ -89,10 +89,11 @@ def ones(length: int) -> Array:
 
 def needed(blocks: Sequence[Block], roots: Iterable[int], given: Container[int] = ()) -> list[int]:
     """List in order the blocks that the roots depend on, stopping at those that are `given`."""
-    wanted, order = [False] * len(blocks), []
-    for index in roots:
+    ends = set(roots)
+    wanted, order = [False] * (max(ends, default=-1) + 1), []
+    for index in ends:
         wanted[index] = True
-    for index in range(len(blocks) - 1, -1, -1):
+    for index in reversed(range(len(wanted))):
         if wanted[index]:
             order.append(index)
             if index not in given:

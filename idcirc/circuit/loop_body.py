@@ -48,16 +48,16 @@ class Body:
     ) -> None:  # fmt: skip
         self.statements: list[Statement] = []
         self._nest, self._sizes, self._workers = nest, plan.sizes, workers
-        self._blocks = blocks
+        self._blocks, self._sliced_later = blocks, sliced_later
         self._values, self._axes, self._spare = values, axes, plan.spare
         self._made: dict[int, int] = {}  # for each block, the statement that gives its slice
         local = {i: self._local(i) for i in nest.loops if i not in nest.blocks}
         for index, operation in operations(nest, blocks, plan, local, sliced_later).items():
             self._made[index] = self._computed(index, operation)
 
-    def output(self, index: int, sliced_later: Scope) -> int:
+    def output(self, index: int) -> int:
         """Return the statement with an output's slice, in an order that suits a later nest."""
-        order = for_slicing(self._local(index), sliced_later, self._sizes)
+        order = for_slicing(self._local(index), self._sliced_later.get(index, ()), self._sizes)
         return self._read(index, order, depth_of(self._nest, index))
 
     def _computed(self, index: int, operation: Operation) -> int:

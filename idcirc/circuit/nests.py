@@ -113,7 +113,7 @@ def run_nest(
     bounds, apart = _chunks(nest, plan, sums, threads, spare)
     outputs = []
     for index in nest.outputs:
-        statement = body.statements[at := body.output(index, placed.sliced_later.get(index, ()))]
+        statement = body.statements[at := body.output(index)]
         shape = size_of(picks[index], sizes), size_of(statement.axes, sizes)
         whole = placed.memory[index] if index in placed.memory else np.empty(shape, statement.dtype)
         values[index], axes[index] = whole.reshape(shape), picks[index] + statement.axes

@@ -61,7 +61,7 @@ def small_contraction(
             summed.append(at)
             summed_too.append(second.index(variable))
             inner *= shape[at]
-    if len(second) + len(own) > len(first):
+    if len(second) + len(own) > len(first):  # the second has variables of its own
         for at, variable in enumerate(second):
             if variable not in first:
                 added.append(at)
@@ -77,8 +77,8 @@ def small_contraction(
         if size > _SMALL or SCENARIO in keep:
             return None
         right, left = summed + own + stacked, summed_too + added + left
-        plan = swapped, shape, right, False, other, left, stack, inner
-        return (*middle, *last, *shared), partial(_multiply_along_stack, plan)
+        along = swapped, shape, right, other, left, stack, inner
+        return (*middle, *last, *shared), partial(_multiply_along_stack, along)
     # A copy is quicker if it leaves the innermost axis in place.
     flipped = inner > 1 and summed[-1] == len(first) - 1
     right = stacked + own + summed if flipped else stacked + summed + own
@@ -116,7 +116,7 @@ def _copied(
 
 
 def _multiply_along_stack(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
-    swapped, shape, right, _, other, left, stack, inner = plan
+    swapped, shape, right, other, left, stack, inner = plan
     if swapped:
         a, b = b, a
     a = a.reshape(shape).transpose(right).reshape(inner, -1, stack)

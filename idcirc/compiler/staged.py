@@ -122,8 +122,8 @@ def _kept(stage: Stage) -> set[int]:
 
 def _parts(network: Network, stage: Stage, planner: Planner) -> Iterator[Part]:
     """Yield the connected components of a stage's tables and terms, linked by hidden variables."""
-    keep, tables, parents = _kept(stage), sorted(stage.tables), network.parents
-    scopes = [*[(*parents[variable], variable) for variable in tables], *stage.terms.values()]
+    keep, tables = _kept(stage), sorted(stage.tables)
+    scopes = [*map(network.family, tables), *stage.terms.values()]
     terms = list(stage.terms)
     holders: defaultdict[int, list[int]] = defaultdict(list)
     for index, scope in enumerate(scopes):
