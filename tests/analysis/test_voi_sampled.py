@@ -105,6 +105,10 @@ def test_a_study_by_each_method(way, request):
 
 @pytest.mark.parametrize("seed", range(9))
 def test_a_node_on_random_diagrams(seed):
+    check_nodes(seed)
+
+
+def check_nodes(seed):
     diagram, question, _ = random_case(seed)
     asked = {**question, "params": {"w": 1.5}, "samples": 3, "seed": seed}
     draws = idcirc.psa(diagram, **asked).draws
@@ -112,7 +116,8 @@ def test_a_node_on_random_diagrams(seed):
     hidden = with_hidden_sample(diagram, samples)
     for found in idcirc.voi(diagram, **asked).voi:
         if (name := found.variables[0]) in diagram.by_name and "not proved" not in found.note:
-            informed = best(oracle.with_arc(hidden, name, found.before), question)
+            seen = oracle.with_arc(hidden, name, found.before) if found.before else hidden
+            informed = best(seen, question)
             assert found.value == pytest.approx(informed - best(hidden, question), abs=1e-8)
 
 

@@ -39,6 +39,7 @@ def case_of(seed):
     unit = {"large": rng.choice([1e5, 1e10]), "small": 1e-6}.get(scale, 1.0)
     diagram = _stretched(rng, _tiny(rng, scale, memory), scale, unit)
     forced = [name for name in ("situations", "slicing", "forward") if rng.random() < 0.15]
+    forced += ["trees"] * (seed % 2)
     features = {scale, f"{memory} memory", *forced, _attitude(diagram, unit)}
     with pytest.MonkeyPatch.context() as patch:
         for name in forced:

@@ -34,6 +34,12 @@ def beliefs(monkeypatch):
     monkeypatch.setattr("idcirc.compiler.beliefs.form.has_alternative", lambda *_: False)
 
 
+def trees(monkeypatch):
+    """Value information and control by rolling back trees, wherever that is exact."""
+    for name, value in (("_FEWEST", 1), ("_MOST_HISTORIES", 1e9), ("_MOST_WORK", 1e9)):
+        monkeypatch.setattr(f"idcirc.analysis.voi.rollback.{name}", value)
+
+
 def forward(monkeypatch):
     """List the rules from the staged circuit's own sweep."""
     monkeypatch.setattr("idcirc.engine.policy.forward._LEAST", -1e30)

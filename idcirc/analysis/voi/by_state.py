@@ -16,7 +16,7 @@ from idcirc.circuit.budget import Budget
 from idcirc.circuit.schedule import unsliced
 from idcirc.compiler import keys
 from idcirc.compiler.compiled import Compiled, Program
-from idcirc.compiler.leaves import Scenarios
+from idcirc.compiler.leaves import Leaves, Scenarios
 from idcirc.engine.cost import afford, overhead_of
 from idcirc.engine.implied_decisions import IMPOSSIBLE
 from idcirc.engine.optimum import Optimum
@@ -166,16 +166,22 @@ class WhenSet(_ByState):
         return replace(self.base.scenarios, count=count, rows=rows)
 
     def _valuation(self, group: Group, found: ScenarioValues) -> Valuation:
-        diagram, (meu, _, bounds, errors) = self.base.diagram, found
+        meu, _, bounds, errors = found
         if len(errors) == len(meu):
             raise QuestionError(errors[0].message, errors[0].place)
         # A state that leaves a decision no alternative cannot be chosen.
         meu[list(errors)] = bounds[list(errors)] = -np.inf
-        floor = self.leaves.tie_floor.item()
-        best = int(np.argmax(np.isclose(meu, meu.max(), rtol=1e-12, atol=floor)))
-        chosen = {n: diagram[n].states[own[best]] for n, own in _cases(diagram, group).items()}
         bound = float(np.fmax(meu, bounds).max())
-        return Valuation(float(meu[best]), bound if bound > meu.max() else None, chosen)
+        best = best_setting(self.leaves, group, meu)
+        return best._replace(upper_bound=bound) if bound > meu.max() else best
+
+
+def best_setting(leaves: Leaves, group: Group, meu: Array) -> Valuation:
+    """Pick the first of the group's combinations of states that have the highest of these MEUs."""
+    diagram, floor = leaves.diagram, leaves.tie_floor.item()
+    best = int(np.argmax(np.isclose(meu, meu.max(), rtol=1e-12, atol=floor)))
+    chosen = {n: diagram[n].states[own[best]] for n, own in _cases(diagram, group).items()}
+    return Valuation(float(meu[best]), None, chosen)
 
 
 def _cases(diagram: Diagram, variables: Sequence[str]) -> dict[str, Array]:

@@ -18,7 +18,9 @@ from idcirc.analysis.psa.sampling import Sampler
 from idcirc.analysis.psa.simulation import DEFAULT_SAMPLES, Simulation, simulate
 from idcirc.analysis.psa.statistics import Estimate
 from idcirc.analysis.sensitivity.inputs import sources
+from idcirc.analysis.voi.multiplexed import InformationArc
 from idcirc.analysis.voi.observability import Observability
+from idcirc.analysis.voi.rollback import values_by_sample
 from idcirc.errors import QuestionError, TooLargeError
 from idcirc.model.diagram import Diagram
 from idcirc.model.families import unknown_member
@@ -60,6 +62,7 @@ def sampled_values(
         yield from (SampledValue(group, before, none, "no decision is open") for group in groups)
         return
     first, order, inputs = winners.decision.name, observability.order, []
+    together = dict(_together(simulation, observability, groups, before))
     for group in groups:
         seen = [name for name in group if name in nodes]
         decision = observability.observer(seen, before) if seen else (before or first)
@@ -72,13 +75,30 @@ def sampled_values(
             inputs.append(group)
             continue
         try:
-            yield _observed(simulation, observability, group, decision)
+            yield together.get(group) or _observed(simulation, observability, group, decision)
         except TooLargeError as error:
             if len(groups) == 1:
                 raise
             yield SampledValue(group, decision, None, f"too costly: {error}")
     for group, estimate in _learnt(simulation, inputs):
         yield SampledValue(group, before or first, estimate, _UNPROVED * (not simulation.proved))
+
+
+def _together(
+    simulation: Simulation, observability: Observability, groups: Sequence[tuple[str, ...]],
+    before: str | None,
+) -> Iterator[tuple[tuple[str, ...], SampledValue]]:  # fmt: skip
+    """Yield the values of single variables, if one circuit serves them all."""
+    arcs, valid = [], simulation.solved.valid
+    for group in groups:
+        if len(group) == 1 and group[0] in observability.diagram.by_name:
+            decision = observability.observer(group, before)
+            if not observability.why_worthless(observability.unknown(group, decision), decision):
+                arcs.append(InformationArc(group[0], decision))
+    samples = simulation.study.sampler.scenarios(valid.samples)
+    for arc, values in values_by_sample(observability.base, arcs, samples, valid.weights).items():
+        gain = simulation.gain(values).estimate
+        yield arc[:1], _at_least_0(arc[:1], arc.decision, gain, simulation.proved)
 
 
 def _observed(
@@ -103,8 +123,14 @@ def _observed(
         gain, proved = simulation.gain(informed.baseline.values).estimate, informed.proved
         for _, more in _learnt(informed, [learnt] * bool(learnt)):
             gain = Estimate(gain.value + more.value, gain.error + more.error)  # they are correlated
-    note = _UNPROVED * (not (simulation.proved and proved))
-    return SampledValue(group, decision, Estimate(max(0.0, gain.value), gain.error), note)
+    return _at_least_0(group, decision, gain, simulation.proved and proved)
+
+
+def _at_least_0(
+    group: tuple[str, ...], decision: str, gain: Estimate, proved: bool
+) -> SampledValue:
+    estimate = Estimate(max(0.0, gain.value), gain.error)
+    return SampledValue(group, decision, estimate, "" if proved else _UNPROVED)
 
 
 def _learnt(

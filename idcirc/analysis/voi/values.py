@@ -9,11 +9,13 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from idcirc.analysis.answer import bound_of, gain_over, largest_first
+from idcirc.analysis.voi import rollback
 from idcirc.analysis.voi.by_state import (
     Group,
     Valuation,
     WhenSeen,
     WhenSet,
+    best_setting,
     count_cases,
     upward_work,
 )
@@ -132,9 +134,16 @@ def _setting(base: Optimum, groups: Sequence[Group], before: str | None) -> list
     felt = graph.reachable(ends, lambda name: diagram[name].parents)
     felt = {name for name in felt if len(diagram[name].states) > 1}
     counted = [tuple(name for name in group if name in felt) for group in groups]
-    when_set, why = WhenSet(base, filter(None, counted)), "setting it changes nothing that counts"
+    leaves, single = base.leaves(), [own[0] for own in counted if len(own) == 1]
+    ways: dict[Group, Callable[[Budget], Valuation]] = {
+        (name,): partial(_solved, best_setting(leaves, (name,), meu))
+        for name, meu in rollback.values_when_set(base, single).items()
+    }
+    if left := [own for own in counted if own and own not in ways]:
+        when_set = WhenSet(base, left)
+        ways.update((own, partial(when_set.value, own)) for own in left)
     return [
-        _Request(group, before, partial(when_set.value, own) if own else why)
+        _Request(group, before, ways[own] if own else "setting it changes nothing that counts")
         for group, own in zip(groups, counted, strict=True)
     ]
 
@@ -151,6 +160,15 @@ def _seeing(
         tasks.append(
             _Request(group, decision, why or partial(_with_arcs, observability, unknown, decision))
         )
+    share = _share(base, 1 if apart else len(wanted))
+    arcs = {InformationArc(own[0], by): at for at, (own, by) in wanted.items() if len(own) == 1}
+
+    def settle(found: Mapping[InformationArc, float]) -> None:
+        for arc, meu in found.items():
+            del wanted[at := arcs.pop(arc)]
+            tasks[at] = tasks[at]._replace(find=partial(_solved, Valuation(meu)))
+
+    settle({arc: float(base.meu[0]) + gain for arc, gain in rollback.gains(base, [*arcs]).items()})
     early = {
         at: unknown
         for at, (unknown, decision) in wanted.items()
@@ -163,14 +181,8 @@ def _seeing(
         when_seen = WhenSeen(base, early.values(), covering)
         for at, unknown in early.items():
             tasks[at] = tasks[at]._replace(find=partial(when_seen.value, unknown))
-    arcs = {
-        InformationArc(unknown[0], decision): at
-        for at, (unknown, decision) in wanted.items()
-        if at not in early and len(unknown) == 1
-    }
-    share = _share(base, 1 if apart else len(wanted))
-    for arc, meu in informed_values(observability, [*arcs], share).items():
-        tasks[arcs[arc]] = tasks[arcs[arc]]._replace(find=partial(_solved, meu))
+    later = [arc for arc, at in arcs.items() if at not in early]
+    settle(informed_values(observability, later, share))
     return tasks
 
 
@@ -196,8 +208,8 @@ def _with_arcs(
     return Valuation(float(optimum.meu[0]), bound_of(optimum))
 
 
-def _solved(meu: float, _: Budget) -> Valuation:
-    return Valuation(meu)
+def _solved(found: Valuation, _: Budget) -> Valuation:
+    return found
 
 
 def _share(base: Optimum, count: int) -> Budget:

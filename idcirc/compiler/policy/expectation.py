@@ -26,16 +26,17 @@ class Expectation:
     """Builds sums over the variables that are `read`, those of the `cover`, and their ancestors.
 
     The variables of the cover get indicators. The tables of `free` variables need not sum to 1.
+    Those that are `given` get no table, so the results are conditional on them.
     """
 
     def __init__(
         self, builder: Builder, network: Network, planner: Planner, cover: Collection[int],
-        read: Iterable[int], free: Collection[int] = (),
+        read: Iterable[int], free: Collection[int] = (), given: Collection[int] = (),
     ) -> None:  # fmt: skip
         self._builder, self._network, self._planner = builder, network, planner
         self._variables = network.ancestors([*cover, *free, *read])
         self._tables: dict[int, Potential] = {}
-        for variable in sorted(self._variables.difference(network.situations)):
+        for variable in sorted(self._variables.difference(network.situations, given)):
             table = table_block(builder, network, variable)
             if variable in cover:
                 table = builder.multiply(table, indicator_block(builder, network, variable))
@@ -54,15 +55,14 @@ class Expectation:
         if last is None or last not in tables:
             potentials = [*tables.values(), *others]
             return products.planned_expectation(builder, self._planner, potentials, ())
-        (rest,) = self._messages(others, (), [list(tables).index(last)])
+        (rest,) = self.without_each([last], others)
         return products.combine(builder, rest, tables[last], ())
 
     def marginals(self, scopes: Sequence[Scope]) -> list[int]:
         """Build the joint probability of the evidence and of each scope's variables."""
-        builder, first = self._builder, len(self._tables)
+        builder = self._builder
         if not self._network.situations:
-            found = self._messages((), scopes, range(first, first + len(scopes)))
-            return [probability_of(builder, message) for message in found]
+            return [probability_of(builder, message) for message in self.onto_each(scopes)]
         # Situations have no tree, but the derivative by a factor of ones is the same message. Each
         # factor needs a block of its own, since the tables may hold the same constant.
         ones = (builder.constant(np.ones([builder.sizes[v] for v in s]), s) for s in scopes)
@@ -71,20 +71,35 @@ class Expectation:
         slopes = derivatives(builder, mass, factors)
         return [slopes[factor] for factor in factors]
 
-    def _messages(
-        self, others: Sequence[Potential], scopes: Sequence[Scope], wanted: Sequence[int]
+    def onto_each(
+        self, scopes: Sequence[Scope], others: Sequence[Potential] = (), keep: Scope = ()
     ) -> list[Potential]:
+        """Build the product of the tables and the others, summed down to each scope and `keep`."""
+        first = len(self._tables) + len(others)
+        return self._messages(others, scopes, range(first, first + len(scopes)), keep)
+
+    def without_each(
+        self, variables: Sequence[int], others: Sequence[Potential], keep: Scope = ()
+    ) -> list[Potential]:
+        """Build the product of all but each variable's table, summed to its family and `keep`."""
+        place = {variable: at for at, variable in enumerate(self._tables)}
+        return self._messages(others, (), [place[variable] for variable in variables], keep)
+
+    def _messages(
+        self, others: Sequence[Potential], scopes: Sequence[Scope], wanted: Sequence[int],
+        keep: Scope,
+    ) -> list[Potential]:  # fmt: skip
         """Build the messages to the wanted leaves: the tables, the others, and then the scopes."""
         builder, planner = self._builder, self._planner
         up = [*self._tables.values(), *others]
         leaves = [*(tuple(sorted(products.scope_of(builder, own))) for own in up), *scopes]
         up += [UNIT] * len(scopes)
-        tree = planner.search(planner.pose(leaves, ())).tree
+        tree = planner.search(planner.pose(leaves, keep)).tree
         kept: list[Collection[int]] = list(leaves)
         below = [0] * len(leaves)  # how many of the wanted leaves each node has under it
         for leaf in wanted:
             below[leaf] += 1
-        for left, right, scope in kept_scopes(tree, leaves, ()):
+        for left, right, scope in kept_scopes(tree, leaves, keep):
             below.append(below[left] + below[right])
             kept.append(scope)
             sent = below[-1] < len(wanted)
@@ -93,7 +108,8 @@ class Expectation:
         for node, pair in reversed(list(enumerate(tree, len(leaves)))):
             for child, sibling in (pair, pair[::-1]):
                 if below[child]:
-                    down[child] = products.combine(builder, down[node], up[sibling], kept[child])
+                    scope = {*kept[child], *keep}
+                    down[child] = products.combine(builder, down[node], up[sibling], scope)
         return [down[leaf] for leaf in wanted]
 
 
