@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from idcirc.circuit.blocks import Array, Scope
-from idcirc.circuit.layout import arrange
+from idcirc.circuit.layout import Call, arrange, copier
 
 
 class Operand(NamedTuple):
@@ -30,18 +31,26 @@ class Operation(NamedTuple):
     steps: Sequence[int] = ()  # the strides along `shape`, if it may not follow the axes' order
 
 
-# The axes of a block's result, and the function that gives it from whole inputs.
+# The axes of a block's result, and the function that gives it from whole inputs. If that is given
+# a list of `calls`, it may add those that fill the same result again when the inputs have changed.
 Kernel: TypeAlias = tuple[Scope, Callable[..., Array]]
+Calls: TypeAlias = list[Call] | None
 
 
 def as_kernel(operation: Operation, inputs: Sequence[Scope], sizes: Sequence[int]) -> Kernel:
     axes, shape, operands, compute, dtype, _ = operation
     readers = [(at, arrange(inputs[at], order, sizes), view) for at, order, view in operands]
 
-    def run(*arrays: Array) -> Array:
-        views = [view(move(arrays[at])) for at, move, view in readers]
+    def run(*arrays: Array, calls: Calls = None) -> Array:
+        moved = [move(arrays[at]) for at, move, _ in readers]
+        views = [view(array) for (_, _, view), array in zip(readers, moved, strict=True)]
         result = np.empty(shape, dtype or views[0].dtype)
         compute(*views, result)
+        if calls is not None:
+            for (at, order, _), array in zip(operands, moved, strict=True):
+                if not np.may_share_memory(array, arrays[at]):
+                    calls += copier(inputs[at], order, sizes)(arrays[at], array)
+            calls.append(partial(compute, *views, result))
         return result
 
     return axes, run

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from idcirc.circuit.blocks import SCENARIO, Array, Scope, ones, size_of
-from idcirc.circuit.layout import Move, move_by_offsets
-from idcirc.circuit.operation import Kernel
+from idcirc.circuit.layout import Call, Move, move_by_offsets
+from idcirc.circuit.operation import Calls, Kernel
 
 # The most entries in an input or a result. Above these, there are kernels that copy less.
 _SMALL, _MEDIUM = 2**15, 2**19
@@ -85,14 +85,14 @@ def small_contraction(
     left += added + summed_too
     if size <= _SMALL or not (_is_scattered(shape, right) or _is_scattered(other, left)):
         plan = swapped, shape, right, flipped, other, left, stack, inner
-        return axes, lambda a, b: _multiply(plan, a, b)
+        return axes, partial(_multiply, plan)
     if not offsets:
         return None
     shape, right, move = _copied(first, shape, right, sizes)
     other, left, move_other = _copied(second, other, left, sizes)
     plan = False, shape, right, flipped, other, left, stack, inner
 
-    def multiply(*arrays: Array) -> Array:
+    def multiply(*arrays: Array, calls: Calls = None) -> Array:
         return _multiply(plan, move(arrays[swapped]), move_other(arrays[not swapped]))
 
     return axes, multiply
@@ -115,7 +115,7 @@ def _copied(
     return [-1], [0], move_by_offsets(axes, tuple([axes[axis] for axis in order]), sizes)
 
 
-def _multiply_along_stack(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
+def _multiply_along_stack(plan: tuple[Any, ...], a: Array, b: Array, calls: Calls = None) -> Array:
     swapped, shape, right, other, left, stack, inner = plan
     if swapped:
         a, b = b, a
@@ -125,19 +125,32 @@ def _multiply_along_stack(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
     return result
 
 
-def _multiply(plan: tuple[Any, ...], a: Array, b: Array) -> Array:
+def _multiply(plan: tuple[Any, ...], a: Array, b: Array, calls: Calls = None) -> Array:
     swapped, shape, right, flipped, other, left, stack, inner = plan
     if swapped:
         a, b = b, a
     a, b = a.reshape(shape).transpose(right), b.reshape(other).transpose(left)
+    x: Array
+    y: Array
     if stack == 1:  # `dot` starts sooner than `matmul`
-        a = a.reshape(-1, inner).T if flipped else a.reshape(inner, -1)
-        result: Array = b.reshape(-1, inner).dot(a)
-        return result
-    a = a.reshape(stack, -1, inner).mT if flipped else a.reshape(stack, inner, -1)
-    b = b.reshape(stack, -1, inner)
-    result = b @ a if inner > 1 else np.multiply(b, a, order="C")
+        x, y = b.reshape(-1, inner), a.reshape(-1, inner).T if flipped else a.reshape(inner, -1)
+        result: Array = x.dot(y)
+    else:
+        x = b.reshape(stack, -1, inner)
+        y = a.reshape(stack, -1, inner).mT if flipped else a.reshape(stack, inner, -1)
+        result = x @ y if inner > 1 else np.multiply(x, y, order="C")
+    if calls is not None:
+        calls += _reshaping(b, x) + _reshaping(a, y.mT if flipped else y)
+        product = np.ndarray.dot if stack == 1 else np.matmul if inner > 1 else np.multiply
+        calls.append(partial(product, x, y, result))
     return result
+
+
+def _reshaping(array: Array, reshaped: Array) -> list[Call]:
+    """Return the call that repeats the copy which `reshape` has made, if it has made one."""
+    if np.may_share_memory(array, reshaped):
+        return []
+    return [partial(reshaped.reshape(array.shape).__setitem__, ..., array)]
 
 
 def small_elementwise(
@@ -157,17 +170,22 @@ def small_elementwise(
     lacking = count(len(second))
     order = [second.index(variable) if variable in second else next(lacking) for variable in axes]
 
-    def apply(*arrays: Array) -> Array:
+    def apply(*arrays: Array, calls: Calls = None) -> Array:
         a = arrays[swapped].reshape(shape[len(axes) - len(first) :])
         b, result = arrays[not swapped].reshape(other).transpose(order), np.empty(shape)
-        function(*((b, a) if swapped else (a, b)), result)
+        function(*(operands := (b, a, result) if swapped else (a, b, result)))
+        if calls is not None:
+            calls.append(partial(function, *operands))
         return result
 
     return axes, apply
 
 
-def _alike(function: Callable[..., object], *arrays: Array) -> Array:
-    function(*[array.reshape(-1) for array in arrays], result := np.empty(arrays[0].size))
+def _alike(function: Callable[..., object], *arrays: Array, calls: Calls = None) -> Array:
+    operands = [array.reshape(-1) for array in arrays]
+    function(*operands, result := np.empty(arrays[0].size))
+    if calls is not None:
+        calls.append(partial(function, *operands, result))
     return result
 
 
@@ -182,14 +200,18 @@ def small_maximum(inputs: Sequence[Scope], variable: int, sizes: Sequence[int]) 
     return before + after, partial(_maximise, (size_of(before, sizes), sizes[variable], -1))
 
 
-def _maximise(shape: Sequence[int], values: Array, mask: Array) -> Array:
+def _maximise(shape: Sequence[int], values: Array, mask: Array, calls: Calls = None) -> Array:
     allowed = values.reshape(shape).swapaxes(0, 1).compress(mask.reshape(-1), 0)
     return np.maximum.reduce(allowed) if len(allowed) else np.zeros(allowed.shape[1:])
 
 
-def _scale_rows(table: Array, factors: Array) -> Array:
+def _scale_rows(table: Array, factors: Array, calls: Calls = None) -> Array:
     """Multiply a table by a factor of its last axis, such as an indicator."""
-    return np.multiply(table.reshape(-1, factors.size), factors.reshape(-1), order="C")
+    table, factors = table.reshape(-1, factors.size), factors.reshape(-1)
+    result = np.multiply(table, factors, order="C")
+    if calls is not None:
+        calls.append(partial(np.multiply, table, factors, result))
+    return result
 
 
 def _sum(axes: Scope, keep: Collection[int], sizes: Sequence[int]) -> Kernel | None:
@@ -207,6 +229,11 @@ def _sum(axes: Scope, keep: Collection[int], sizes: Sequence[int]) -> Kernel | N
     return tuple(result), partial(_add_up, shape, summed + kept, ones(inner))
 
 
-def _add_up(shape: Sequence[int], order: Sequence[int], row: Array, array: Array) -> Array:
-    result: Array = row.dot(array.reshape(shape).transpose(order).reshape(len(row), -1))
+def _add_up(
+    shape: Sequence[int], order: Sequence[int], row: Array, array: Array, calls: Calls = None
+) -> Array:
+    array = array.reshape(shape).transpose(order)
+    result: Array = row.dot(matrix := array.reshape(len(row), -1))
+    if calls is not None:
+        calls += [*_reshaping(array, matrix), partial(row.dot, matrix, result)]
     return result

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from contextlib import nullcontext
-from typing import Any, NamedTuple, TypeVar, cast
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,19 +20,26 @@ from idcirc.circuit.schedule import Schedule, is_slight, reads, schedule, unplan
 from idcirc.circuit.slicing import LoopNest
 from idcirc.circuit.threads import blas_threads, keep_freed_memory
 
+if TYPE_CHECKING:
+    from idcirc.circuit.fusion import FusedSweep
+
 _LONG = 1e8  # multiplications from which a sweep reports its progress
 _TINY = 1024  # entries of the largest block
 _MOST_KEPT = 12  # of what has been planned for one circuit
+_UNFUSED = 3  # sweeps with the same plan, after which more are likely enough to repay fusing
 
 Planned = TypeVar("Planned")
 _KEPT: WeakKeyDictionary[Circuit, dict[Hashable, object]] = WeakKeyDictionary()
 
 
-class _Preparation(NamedTuple):
+@dataclass
+class _Preparation:
     """What sweeps of one circuit have in common, if they have the same outputs and shape."""
 
     plan: Schedule
-    kernels: dict[int, Kernel]  # of whole blocks, as they are first run
+    kernels: dict[int, Kernel] = field(default_factory=dict)  # of whole blocks, as they are run
+    sweeps: int = 0  # that have ended with the kernels kept
+    fused: list[FusedSweep] = field(default_factory=list)  # unless a thread is using it
 
 
 def sweep(
@@ -64,12 +72,13 @@ def sweep(
 
     def prepare() -> _Preparation:
         if not (batched or wide) and is_slight(circuit, budget):
-            return _Preparation(unplanned(circuit, order, ends), {})
-        return _Preparation(schedule(circuit, ends, budget, batched, scenarios, wide), {})
+            return _Preparation(unplanned(circuit, order, ends))
+        return _Preparation(schedule(circuit, ends, budget, batched, scenarios, wide))
 
     limits = budget.memory, budget.max_work, budget.threads
     shape_of_sweep = ends, *batched, *layouts.items(), scenarios, wide, limits
-    (plan, kernels), again = _kept(circuit, shape_of_sweep, prepare)
+    prepared, again = _kept(circuit, shape_of_sweep, prepare)
+    plan, kernels = prepared.plan, prepared.kernels if again else None
     if layouts:
         plan = plan._replace(scopes={**plan.scopes, **layouts})
     if budget.meter:
@@ -80,7 +89,9 @@ def sweep(
     # It starts none for the tiniest, where even finding the library would outlast the sweep.
     tiny = scenarios * circuit.extent[1] <= _TINY
     with np.errstate(all="ignore"), nullcontext() if tiny else blas_threads(1):
-        values, axes = _run(circuit, plan, kernels if again else None, given, budget, wide)
+        found = None if wide or layouts else _run_fused(circuit, prepared, given, ends, budget)
+        values, axes = found or _run(circuit, plan, kernels, given, budget, wide)
+    prepared.sweeps += again
     results = {}
     for key, index in roots.items():
         wanted = (SCENARIO, *blocks[index].scope)
@@ -143,6 +154,31 @@ def _kept(circuit: Circuit, key: Hashable, make: Callable[[], Planned]) -> tuple
     for oldest in list(kept)[:-_MOST_KEPT]:
         kept.pop(oldest, None)
     return made, again
+
+
+def _run_fused(
+    circuit: Circuit, prepared: _Preparation, given: Mapping[int, Array | Scaled],
+    roots: Collection[int], budget: Budget,
+) -> tuple[Mapping[int, Array], Mapping[int, Scope]] | None:  # fmt: skip
+    """Sweep by one list of calls, if this sweep of small blocks has been made often enough."""
+    try:
+        fused = prepared.fused.pop()
+    except IndexError:
+        if prepared.sweeps != _UNFUSED:
+            return None
+        from idcirc.circuit.fusion import fuse, is_worth_fusing
+
+        if not is_worth_fusing(prepared.plan, budget):
+            return None
+        fused = fuse(circuit, prepared.plan, prepared.kernels, _multiplied_out(given), roots)
+    leaves = _multiplied_out(given)
+    found = (fused.run(leaves), fused.axes) if fused.takes(leaves) else None
+    prepared.fused.append(fused)
+    return found
+
+
+def _multiplied_out(given: Mapping[int, Array | Scaled]) -> dict[int, Array]:
+    return {i: own.product().T if isinstance(own, Scaled) else own for i, own in given.items()}
 
 
 def _run(
