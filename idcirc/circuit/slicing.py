@@ -44,22 +44,20 @@ def slice_region(
     """Return the quickest slicing found that fits in `room` entries, or else the smallest."""
     depends, barred = _dependence(region, blocks, scopes)
     best = None
-    for sliced, time, work in sorted(
-        _slicings(region, blocks, scopes, sizes, tile, depends, barred), key=lambda s: s[1]
-    ):
+    for time, sliced in sorted(_slicings(region, blocks, scopes, sizes, tile, depends, barred)):
         sliced = _loop_order(sliced, scopes, sizes, depends)
         loops = {
             index: tuple(i for i, variable in enumerate(sliced) if variable in variables)
             for index, variables in depends.items()
         }
-        option = region._replace(sliced=sliced, loops=loops, time=time, work=work)
+        option = region._replace(sliced=sliced, loops=loops, time=time)
         option = option._replace(entries=_entries(option, blocks, scopes, sizes))
-        if option.entries <= room:
-            return option
         if best is None or option.entries < best.entries:
             best = option
+        if best.entries <= room:
+            break
     assert best is not None
-    return best
+    return best._replace(work=_work(best, blocks, scopes, sizes))
 
 
 def depth_of(region: LoopNest, index: int) -> int:
@@ -123,8 +121,8 @@ def _slicings(
     tile: int,
     depends: Mapping[int, set[int]],
     barred: set[int],
-) -> Iterator[tuple[Scope, float, float]]:
-    """Add one inner loop at a time, greedily, giving each slicing with its time and work."""
+) -> Iterator[tuple[float, Scope]]:
+    """Add one inner loop at a time, greedily, giving each slicing with its time."""
     variables = sorted(set().union(*depends.values()) - barred)
     column = {variable: i + 1 for i, variable in enumerate(variables)}  # column 0: slice nothing
     lengths = np.array([1.0, *(sizes[variable] for variable in variables)])
@@ -155,7 +153,7 @@ def _slicings(
         each = 3 * CALL_COST + ENTRY_COST * traffic + MULTIPLY_COST * sizes_if[3]
         each += np.minimum(MATRIX_COST * sizes_if[4], ENTRY_COST * sizes_if[3])
         times = (runs_if * each).sum(axis=0)
-        yield sliced, float(times[0]), float((runs * (sizes_if[3, :, :1] + CALL_WORK)).sum())
+        yield float(times[0]), sliced
         excess = np.maximum(largest - tile, 0).sum(axis=0)
         helps: Array = (excess < excess[0]) & (slices * lengths <= _MOST_SLICES)
         if not helps.any():
@@ -189,6 +187,18 @@ def work_scope(block: Block, scope: Scope, inputs: Sequence[Scope]) -> set[int]:
     if block.operation == "select" or (block.operation == "spread" and len(space) > len(scope)):
         space -= {block.variable}  # looked up, not looped over
     return space
+
+
+def _work(
+    region: LoopNest, blocks: Sequence[Block], scopes: Mapping[int, Scope], sizes: Sequence[int]
+) -> float:
+    """Count the multiplications, with those that the order of the loops repeats."""
+    work = 0.0
+    for index in region.blocks:
+        block, runs = blocks[index], size_of(region.sliced[: depth_of(region, index) + 1], sizes)
+        space = work_scope(block, scopes[index], [scopes[child] for child in block.inputs])
+        work += runs * (float(size_of(space.difference(region.sliced), sizes)) + CALL_WORK)
+    return work
 
 
 def _entries(

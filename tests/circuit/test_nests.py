@@ -6,11 +6,12 @@ from random import Random
 import numpy as np
 import pytest
 
-from idcirc.circuit import loop_layout, nests
+from idcirc.circuit import loop_body, loop_layout, nests
 from idcirc.circuit.blocks import TIE_FLOOR
 from idcirc.circuit.budget import Budget
 from idcirc.circuit.buffers import Lifetime, aligned, first_fit
 from idcirc.circuit.builder import Builder
+from idcirc.circuit.schedule import schedule
 from idcirc.circuit.sweep import sweep
 from idcirc.circuit.threads import in_parallel
 
@@ -76,6 +77,19 @@ def test_every_operation_in_slices(slicing, monkeypatch, totals):
         for key, values in expected.items():
             ordered = found[key][0].transpose(np.argsort(circuit.scope(key)))
             assert np.allclose(ordered.ravel(), values.ravel(), rtol=1e-10), seed
+
+
+def test_the_work_counts_each_time_that_a_block_is_worked_out(slicing, monkeypatch):
+    runs, bound, budget = [], loop_body._bound, Budget(threads=1, max_work=1e30)
+    monkeypatch.setattr(loop_body, "_bound", lambda *a: [*bound(*a), lambda: runs.append(1)])
+    monkeypatch.setattr(loop_body, "_EXPANDS", 1e9)  # so that none is worked out in place of a copy
+    monkeypatch.setattr("idcirc.circuit.slicing.CALL_WORK", 1e12)
+    for seed in range(380, 400):
+        circuit, leaves, _ = random_circuit(seed)
+        runs.clear()
+        sweep(circuit, circuit.outputs, leaves.__getitem__, budget)
+        plan = schedule(circuit, set(circuit.outputs.values()), budget)
+        assert round(plan.work / 1e12) == len(runs), seed
 
 
 def test_the_last_digit_does_not_depend_on_which_thread_takes_a_chunk(slicing, monkeypatch):
