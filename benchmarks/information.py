@@ -1,14 +1,17 @@
-"""The value of information as the model grows, where only later decisions can observe."""
+"""The value of information as the model grows, in stages and in nodes."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import idcirc
-from benchmarks.measure import Row, agree, best_of
+from benchmarks import growth
+from benchmarks.measure import Row, agree, best_of, process
 
 _MACHINE = """
 param stages = 1
@@ -50,3 +53,23 @@ def information() -> Iterator[Row]:
             gain = _by_hand(stages, stage) - _by_hand(stages, None)
             agree(values[f"Load[{stage}]"], gain, f"Load[{stage}]")
         yield f"{stages:,}", f"{solving:.3f} s", f"{seconds:.3f} s", f"{seconds / solving:.1f}×"
+
+
+def nodes(folder: Path) -> Iterator[Row]:
+    """Every node of a long network with three decisions, as whole processes."""
+    ways = "voi", "voi --before D1", "voi --control", "voi --samples 200"
+    yield "Nodes", *(f"`{way}`" for way in ways)
+    times, source = [], folder / "model.id"
+    for count in (500, 5000):
+        lines, meu = growth.nodes(count)
+        source.write_text("\n".join(lines), encoding="utf-8")
+        times.append(own := list[float]())
+        for way in ways:
+            run = process(folder, "voi", source, *way.split()[1:], "--format=json")
+            if run.status:
+                sys.exit(f"{way}: status {run.status}")
+            if "--samples" not in way:
+                agree(run.meu, meu, way)
+            own.append(run.seconds)
+        yield f"{count:,}", *(f"{seconds:.2f} s" for seconds in own)
+    yield "Ratio", *(f"{large / small:.1f}×" for small, large in zip(*times, strict=True))

@@ -1,4 +1,4 @@
-"""What `query`, `risk` and the decision tree cost, beside the value alone."""
+"""What other questions cost beside the value alone, and what the value costs when asked again."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import isclose, sqrt
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.measure import Row, Run, agree, process
+import idcirc
+from benchmarks import growth
+from benchmarks.measure import MODELS, Row, Run, agree, best_of, process
 from benchmarks.research import Case
 
 _COMMANDS = {
@@ -32,6 +35,23 @@ def questions(cases: Sequence[Case], folder: Path) -> Iterator[Row]:
         yield case.path.stem, f"{alone:.2f}", *(f"{ratio:.1f}×" for ratio in ratios[-1])
     means = (f"**{geometric_mean(column):.1f}×**" for column in zip(*ratios, strict=True))
     yield "Geometric mean", "", *means
+
+
+def loop() -> Iterator[Row]:
+    """The MEU of one compiled model, asked again and again in Python"""
+    yield "Model", "First (ms)", "Third (ms)", "Tenth (ms)", "Third against tenth"
+    diagrams = {name: idcirc.load(MODELS / name) for name in ("oil.id", "sick_sicker.id")}
+    for family, size in ((growth.stages, 1000), (growth.nodes, 500)):
+        diagrams[f"{size:,} {family.__name__}"] = idcirc.loads("\n".join(family(size)[0]))
+    for name, diagram in diagrams.items():
+        rounds = []
+        for _ in range(9):
+            ask = partial(idcirc.solve, idcirc.compile(diagram))
+            times, solutions = zip(*(best_of(1, ask) for _ in range(10)), strict=True)
+            agree(solutions[-1].meu, solutions[0].meu, name)
+            rounds.append(times)
+        first, third, tenth = (1e3 * min(times[at] for times in rounds) for at in (0, 2, 9))
+        yield name, f"{first:.3g}", f"{third:.3g}", f"{tenth:.3g}", f"{third / tenth:.1f}×"
 
 
 def _seconds(case: Case, folder: Path, command: str, *flags: str) -> float:

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 
 from idcirc.circuit.blocks import Circuit, Key, Scope
 from idcirc.circuit.builder import Builder
+from idcirc.collector import without_collection
 from idcirc.compiler import keys, products
 from idcirc.compiler.network import Network
 from idcirc.compiler.order.planner import Planner
@@ -23,6 +24,7 @@ def tree_leaves(variable: int) -> Key:
     return ("tree", variable)
 
 
+@without_collection()
 def extensive_circuit(
     network: Network, history: Scope, undecided: Collection[int], cover: Collection[int],
     variables: Sequence[int], control: bool,
