@@ -97,16 +97,14 @@ class _Trees:
         plain = diagram.memory == "full" and not diagram.risk_averse and base.backend.vectorised
         if not plain or len(names) < _FEWEST:
             return None
-        question, variables = (
-            (samples.take(0) if samples else base.scenarios),
-            network.numbers(names),
-        )
+        question = samples.take(0) if samples else base.scenarios
+        variables = network.numbers(names)
         undecided = network.numbers(node.name for node in open_decisions(diagram, question))
         history, cover = _history(network, undecided, question), set(network.numbers(base.observed))
         cases = sum(network.sizes[variable] for variable in variables)
         if size_of(history, network.sizes) > _MOST_HISTORIES * cases:
             return None
-        if not network.ancestors(cover).isdisjoint(undecided):
+        if not network.ancestors(cover).isdisjoint(undecided):  # its probability would vary
             return None
         circuit = extensive_circuit(network, history, undecided, cover, variables, control)
         if work_of(circuit) > _MOST_WORK * cases * upward_work(base.program):
