@@ -61,14 +61,14 @@ def dead_end(
     may_be: Callable[[str, str], bool] = lambda variable, state: True,
 ) -> dict[str, str] | None:
     """Find a situation in which the rules forbid every `allowed` alternative, or return None."""
-    bits = {state: 1 << i for i, state in enumerate(node.states if allowed is None else allowed)}
+    place = {state: i for i, state in enumerate(node.states if allowed is None else allowed)}
     rules = [
         rule
         for rule in node.forbids
-        if any(choice in bits for choice in rule.choices)
+        if any(choice in place for choice in rule.choices)
         and all(any(may_be(name, state) for state in states) for name, states in rule.when)
     ]
-    if len({choice for rule in rules for choice in rule.choices} & bits.keys()) < len(bits):
+    if len({choice for rule in rules for choice in rule.choices} & place.keys()) < len(place):
         return None
     names = list(dict.fromkeys(name for rule in rules for name, _ in rule.when))
     number = {name: index for index, name in enumerate(names)}
@@ -76,9 +76,10 @@ def dead_end(
         {number[n]: frozenset(map(diagram[n].states.index, states)) for n, states in rule.when}
         for rule in rules
     ]
-    marks = [sum(bits.get(choice, 0) for choice in set(rule.choices)) for rule in rules]
+    marks = [sum(1 << place[choice] for choice in place.keys() & rule.choices) for rule in rules]
     sizes = [len(diagram[name].states) for name in names]
-    found = witness(all_matches(conditions, marks, sizes, range(len(names))), sum(bits.values()))
+    every = (1 << len(place)) - 1
+    found = witness(all_matches(conditions, marks, sizes, range(len(names))), every)
     if found is None:
         return None
     return {names[index]: diagram[names[index]].states[state] for index, state in found.items()}

@@ -1,5 +1,6 @@
 """What keeps the commands linear in the model's size, and that it changes no answer."""
 
+import tracemalloc
 from contextlib import suppress
 
 import numpy as np
@@ -65,6 +66,21 @@ def test_very_many_alternatives_are_all_compared_in_a_few_sweeps(model, sweeps):
     assert {name: profile.value for name, profile in given.alternatives.items()} == close(held)
     sweep = idcirc.sweep(compiled, {"p": (0.2, 0.9)}, points=3, max_switches=0)
     assert sweep.points[0].alternatives == close(held) and len(sweeps) < 20
+
+
+def test_checking_many_alternatives_takes_memory_in_proportion():
+    def peak(count):
+        states = tuple(f"a{at}" for at in range(count))
+        text = f"decision D ({', '.join(states)})\nutility U given D {{ *: 1 }}"
+        tracemalloc.start()
+        try:
+            assert idcirc.loads(text)["D"].states == states
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(10)  # for the imports
+    assert peak(30_000) < 15 * peak(3_000)
 
 
 def test_only_the_best_alternatives_are_compared_if_all_would_pass_the_budget(model):
