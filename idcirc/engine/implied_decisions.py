@@ -19,7 +19,7 @@ from idcirc.engine.evaluate import LOG_SMALLEST
 from idcirc.engine.programs import cached, observed
 from idcirc.model import graph
 from idcirc.model.diagram import Node
-from idcirc.model.forbids import dead_end
+from idcirc.model.forbids import dead_end, state_numbers
 from idcirc.model.tables import describe
 
 IMPOSSIBLE = "the evidence is impossible: it has probability zero"
@@ -85,8 +85,8 @@ def stranded(compiled: Compiled, scenarios: Scenarios, budget: Budget) -> Iterat
 
     @cache
     def may_be(name: str, state: str) -> bool:
-        node = compiled.diagram[name]
-        return bool(_allowed(node, scenarios)[:, node.states.index(state)].any())
+        at = state_numbers(compiled.diagram, name)[state]
+        return bool(_allowed(compiled.diagram[name], scenarios)[:, at].any())
 
     for node in compiled.diagram.decisions:
         if node.name not in scenarios.weights and node.name not in compiled.dictated:

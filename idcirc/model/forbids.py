@@ -8,8 +8,28 @@ from functools import cache, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from idcirc.model.diagram import Diagram, Forbid, Node
+from idcirc.model.diagram import Diagram, Forbid, Node, per_diagram
 from idcirc.model.wildcards import Indices, all_matches, witness
+
+
+def state_numbers(diagram: Diagram, name: str) -> Mapping[str, int]:
+    """Return the place of each of a variable's states, since a search for each would be slow."""
+    if name not in (known := _numbered(diagram)):
+        known[name] = {state: at for at, state in enumerate(diagram[name].states)}
+    return known[name]
+
+
+@per_diagram
+def _numbered(diagram: Diagram) -> dict[str, Mapping[str, int]]:
+    return {}
+
+
+def merged(rules: Iterable[Forbid]) -> list[Forbid]:
+    """Join the rules that have the same condition, as there may be one for each alternative."""
+    choices: dict[tuple[tuple[str, tuple[str, ...]], ...], list[str]] = {}
+    for rule in rules:
+        choices.setdefault(rule.when, []).extend(rule.choices)
+    return [Forbid(tuple(own), when) for when, own in choices.items()]
 
 
 def allowed_mask(
@@ -31,10 +51,10 @@ def allowed_mask(
     @cache
     def holds(name: str, states: tuple[str, ...]) -> NDArray[np.bool_]:
         wanted = np.zeros(len(diagram[name].states), bool)
-        wanted[[*map(diagram[name].states.index, states)]] = True
+        wanted[[*map(state_numbers(diagram, name).__getitem__, states)]] = True
         return np.asarray(wanted[axes[axis_of[name]][name]])
 
-    for rule in decision.forbids if rules is None else rules:
+    for rule in merged(decision.forbids if rules is None else rules):
         if all(name in axis_of or len(diagram[name].states) == 1 for name, _ in rule.when):
             tests: list[list[NDArray[np.bool_]]] = [[] for _ in axes]
             for name, states in (*rule.when, (decision.name, rule.choices)):
@@ -64,7 +84,7 @@ def dead_end(
     place = {state: i for i, state in enumerate(node.states if allowed is None else allowed)}
     rules = [
         rule
-        for rule in node.forbids
+        for rule in merged(node.forbids)
         if any(choice in place for choice in rule.choices)
         and all(any(may_be(name, state) for state in states) for name, states in rule.when)
     ]
@@ -73,7 +93,7 @@ def dead_end(
     names = list(dict.fromkeys(name for rule in rules for name, _ in rule.when))
     number = {name: index for index, name in enumerate(names)}
     conditions = [
-        {number[n]: frozenset(map(diagram[n].states.index, states)) for n, states in rule.when}
+        {number[n]: frozenset(state_numbers(diagram, n)[s] for s in own) for n, own in rule.when}
         for rule in rules
     ]
     marks = [sum(1 << place[choice] for choice in place.keys() & rule.choices) for rule in rules]

@@ -68,19 +68,25 @@ def test_very_many_alternatives_are_all_compared_in_a_few_sweeps(model, sweeps):
     assert sweep.points[0].alternatives == close(held) and len(sweeps) < 20
 
 
-def test_checking_many_alternatives_takes_memory_in_proportion():
+@pytest.mark.parametrize("banned", [False, True])
+def test_many_alternatives_take_memory_in_proportion(banned):
     def peak(count):
         states = tuple(f"a{at}" for at in range(count))
-        text = f"decision D ({', '.join(states)})\nutility U given D {{ *: 1 }}"
+        bans = "; ".join(f"forbid a{at} when S = s{at % 2}" for at in range(count * banned))
+        text = f"""
+            chance S (s0, s1) {{ 0.25, rest }}
+            decision D ({", ".join(states)}) observes S {{ {bans} }}
+            utility U given D {{ a0: 2; *: 1 }}
+        """
         tracemalloc.start()
         try:
-            assert idcirc.loads(text)["D"].states == states
+            assert idcirc.solve(idcirc.loads(text)).meu == close(1.75 if banned else 2)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     peak(10)  # for the imports
-    assert peak(30_000) < 15 * peak(3_000)
+    assert peak(20_000 // (1 + banned)) < 15 * peak(2_000 // (1 + banned))
 
 
 def test_only_the_best_alternatives_are_compared_if_all_would_pass_the_budget(model):

@@ -23,6 +23,7 @@ from idcirc.compiler.asymmetric.structural_zeros import StructuralZeros
 from idcirc.compiler.asymmetric.timeline import Step
 from idcirc.compiler.network import Network, table_block
 from idcirc.compiler.order.planner import Planner
+from idcirc.model.forbids import merged, state_numbers
 from idcirc.model.wildcards import Automaton, all_matches
 
 
@@ -203,13 +204,13 @@ def _automaton(
     diagram = network.diagram
 
     def indices(name: str, states: Iterable[str]) -> frozenset[int]:
-        return frozenset(map(diagram[name].states.index, states))
+        return frozenset(map(state_numbers(diagram, name).__getitem__, states))
 
-    node = diagram.variables[decision]
+    rules = merged((node := diagram.variables[decision]).forbids)
     conditions = [
         {network.number[n]: indices(n, s) for n, s in rule.when if len(diagram[n].states) > 1}
-        for rule in node.forbids
+        for rule in rules
     ]
-    marks = [sum(1 << i for i in indices(node.name, rule.choices)) for rule in node.forbids]
+    marks = [sum(1 << i for i in indices(node.name, rule.choices)) for rule in rules]
     order = sorted({v for condition in conditions for v in condition}, key=time.__getitem__)
     return all_matches(conditions, marks, network.sizes, order, most)

@@ -20,7 +20,7 @@ from idcirc.model.checks.numbers import number_problems
 from idcirc.model.diagram import Diagram, Node
 from idcirc.model.expression import evaluate
 from idcirc.model.families import split_name
-from idcirc.model.forbids import dead_end
+from idcirc.model.forbids import dead_end, state_numbers
 from idcirc.model.parameters import parameter_values
 from idcirc.model.tables import (
     describe,
@@ -91,7 +91,7 @@ def _forbids(diagram: Diagram, node: Node, knows: Callable[[str, str], bool]) ->
                 yield Problem(unknown("variable", name, diagram.by_name), place_of(name, place))
                 continue
             for state in states:
-                if state not in diagram[name].states:
+                if state not in state_numbers(diagram, name):
                     message = f"{name} has an {unknown('state', state, diagram[name].states)}"
                     yield Problem(message, place_of(state, place))
         for name, _ in rule.when:
