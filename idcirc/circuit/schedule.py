@@ -17,6 +17,7 @@ TILE = 2**17  # entries in a slice that stays in the cache
 _WHOLE = 4  # a block of up to so many tiles gains nothing from being sliced on its own
 _VAST = 10**300  # sizes are exact integers, and may pass what a float holds
 _DAYS = 1e15  # multiplications
+_LONG = 1e10  # multiplications that repay trying twice as many ways to slice
 _UNSLICED = 2**24  # up to this many bytes, planning slices does not pay
 _SLIGHT = 2**21  # up to this many entries in all blocks together, a sweep is not planned
 # An array of more entries gets fresh pages from the system, at these nanoseconds an entry.
@@ -176,7 +177,7 @@ def _sliced_options(
     tile = int(max(1, min(TILE, room / (32 * workers))))
     thresholds = [tile]
     while thresholds[-1] < min(max(size.values()), room):
-        thresholds.append(thresholds[-1] * 4)
+        thresholds.append(thresholds[-1] * (2 if whole.work > _LONG else 4))
     sliced: dict[tuple[tuple[int, ...], tuple[int, ...]], LoopNest] = {}
     options = []
     for threshold in thresholds:
