@@ -17,7 +17,6 @@ from idcirc.analysis.voi.by_state import upward_work
 from idcirc.analysis.voi.multiplexed import InformationArc
 from idcirc.circuit.blocks import Array, Circuit, Scope, size_of
 from idcirc.circuit.budget import Budget
-from idcirc.compiler import keys
 from idcirc.compiler.extensive_form import extensive_circuit, tree_leaves
 from idcirc.compiler.leaves import Leaves, Scenarios
 from idcirc.compiler.network import Network
@@ -26,6 +25,7 @@ from idcirc.engine.evaluate import evaluate
 from idcirc.engine.optimum import Optimum, open_decisions
 from idcirc.errors import TooLargeError
 from idcirc.model.expression import Floats
+from idcirc.model.forbids import allowed_mask, every_state
 
 _FEWEST = 20  # variables, below which solving again for each is as quick
 # For each state of each variable: the most histories, and the most work as a share of one solution.
@@ -65,12 +65,13 @@ def values_by_sample(
         return {}
     with suppress(TooLargeError):
         if trees := _Trees.plan(base, names, samples=samples):
+            width = SweepSize.of(trees.circuit, base.diagram, samples).width(base.budget)
             means = dict.fromkeys(names, np.zeros(()))
-            for run, leaves in trees.in_runs(samples):
+            for run, leaves in trees.in_runs(samples, width):
                 means = {n: means[n] + np.tensordot(weights[run], leaves[n], 1) for n in names}
             taken = {arc: trees.of(arc[0]).policy(means[arc[0]], arc.decision) for arc in arcs}
             found = {arc: np.empty(samples.count) for arc in arcs}
-            for run, leaves in trees.in_runs(samples):
+            for run, leaves in trees.in_runs(samples, width):
                 for arc, paths in taken.items():
                     found[arc][run] = leaves[arc.variable][:, paths].sum(axis=1)
             return {arc: own for arc, own in found.items() if np.isfinite(means[arc[0]]).all()}
@@ -109,8 +110,7 @@ class _Trees:
         circuit = extensive_circuit(network, history, undecided, cover, variables, control)
         if work_of(circuit) > _MOST_WORK * cases * upward_work(base.program):
             return None
-        leaves, axes = Leaves(diagram, question), sorted(history)
-        allowed = {decision: _allowed(network, leaves, decision, axes) for decision in undecided}
+        allowed = {own: _allowed(network, question, own, sorted(history)) for own in undecided}
         return _Trees(network, circuit, names, history, allowed, base.budget)
 
     def leaves(self, scenarios: Scenarios) -> dict[str, Array]:
@@ -120,8 +120,7 @@ class _Trees:
         found = evaluate(self.circuit, wanted.values(), tables, self.budget)
         return {name: found[key] for name, key in wanted.items()}
 
-    def in_runs(self, samples: Scenarios) -> Iterator[tuple[slice, dict[str, Array]]]:
-        width = SweepSize.of(self.circuit, self.network.diagram, samples).width(self.budget)
+    def in_runs(self, samples: Scenarios, width: int) -> Iterator[tuple[slice, dict[str, Array]]]:
         return ((run, self.leaves(part)) for run, part in chunks(samples, width))
 
     def of(self, name: str) -> _Tree:
@@ -196,13 +195,11 @@ def _history(network: Network, undecided: Scope, question: Scenarios) -> Scope:
     return tuple(history[: history.index(undecided[-1]) + 1] if undecided else ())
 
 
-def _allowed(network: Network, leaves: Leaves, decision: int, axes: Sequence[int]) -> Array:
-    """Return a mask of the available alternatives, with an axis for each of these variables."""
-    allowed = np.ones([1] * len(axes), bool)
-    own = (decision,), keys.indicator(network.name(decision))
-    for scope, key in (own, *network.bans[decision]):
-        mask = leaves(key).reshape([network.sizes[v] for v in scope]).transpose(np.argsort(scope))
-        allowed = allowed & (mask > 0).reshape(
-            [network.sizes[v] if v in scope else 1 for v in axes]
-        )
-    return allowed
+def _allowed(network: Network, question: Scenarios, decision: int, axes: Sequence[int]) -> Array:
+    """Return a mask of the available alternatives. It has length 1 along what no ban names."""
+    diagram, name = network.diagram, network.name(decision)
+    named = sorted({decision}.union(*(scope for scope, _ in network.bans[decision])))
+    others = every_state(diagram, [network.name(v) for v in named if v != decision])
+    mask = allowed_mask(diagram, diagram[name], others) & (question.weights.get(name, 1.0) > 0)
+    shape = [network.sizes[v] if v in named else 1 for v in axes]
+    return np.moveaxis(mask, -1, named.index(decision)).reshape(shape)
